@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from stringwatch.models.baseline.watch import Watch
 from stringwatch.models.method import Judgement, Method, State
 from stringwatch.schemas import Image, Readings, Sweep, Windows
 from stringwatch.schemas.verdicts import Verdicts
@@ -24,8 +25,10 @@ def judge(
 ) -> Iterator[tuple[AnyBlock, Judgement]]:
     """With `on_error`, a block that makes the method raise is reported and counts as judged."""
     fresh = _unseen(blocks, states)
-    # Only windows gain from a batch, and a batch that raises halfway has already changed some states.
-    for batch in rounds(fresh) if method.input == "windows" else ([block] for block in fresh):
+    # A batch that raises halfway has already changed some states, so only those who may gain get one: users'
+    # methods on windows.
+    batched = method.input == "windows" and not isinstance(method, Watch)
+    for batch in rounds(fresh) if batched else ([block] for block in fresh):
         own = [states[block.group]["method"] for block in batch]
         yield from zip(batch, _predict(method, batch, own, on_error), strict=True)
 

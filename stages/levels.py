@@ -1,6 +1,9 @@
 """What the window and quality stages tell the incident stage: each string's latest power."""
 
+import numpy as np
+
 from stringwatch.schemas import Readings, Verdict, Windows
+from stringwatch.schemas.frames import CURRENT, VOLTAGE
 from stringwatch.schemas.verdicts import Verdicts
 
 INCIDENTS = "incidents"
@@ -9,8 +12,11 @@ WINDOW = "window"
 
 
 def mean_power_w(windows: Windows) -> list[float | None]:
-    power_w = windows.power_w()
-    return [] if power_w is None else (power_w.sum(axis=0) / len(power_w)).tolist()
+    channels, mean = windows.channels, windows.mean
+    if VOLTAGE not in channels or CURRENT not in channels:
+        return []
+    totals = np.vecdot(mean[:, channels.index(VOLTAGE)], mean[:, channels.index(CURRENT)]).tolist()
+    return [total / mean.shape[2] for total in totals]
 
 
 def window_levels(windows: Windows) -> Verdicts:

@@ -4,13 +4,15 @@ Sample number k of a stream lies at k periods since 1970, and window number w st
 hop. So the result depends on neither how samples are cut into frames nor when the stream was first seen.
 """
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from stringwatch.models.compiled import Kernel, as_input
 from stringwatch.models.method import State
 from stringwatch.schemas import BadInput, Frame, Windows
 from stringwatch.schemas.arrays import Floats
@@ -21,8 +23,6 @@ from stringwatch.stages.streams import stream_key
 # A frame further ahead than this waits for the next one to vouch for its clock.
 LONGEST_TRUSTED_JUMP_NS = MINUTE
 _MOST_HELD_BYTES = 2**23
-# Samples averaged at a time: a piece this size stays in the processor's cache.
-_PIECE = 2**16
 
 
 @dataclass
@@ -94,13 +94,9 @@ class Window:
         count = (values.shape[2] - length) // hop + 1
         if count < 1:
             return [], values
-        if hop == length:
-            rows = values[:, :, : count * hop].reshape(*values.shape[:2], count, length)
-        else:
-            rows = sliding_window_view(values, length, axis=2)[:, :, ::hop]
-        mean, ripple = mean_and_ripple(rows)
-        if not np.isfinite(ripple.sum()):
-            holed = ~np.isfinite(ripple)
+        mean, ripple = np.empty((2, *values.shape[:2], count), np.float32)
+        if not _mean_and_ripple(as_input(values), length, hop, mean, ripple):
+            holed, rows = ~np.isfinite(ripple), sliding_window_view(values, length, axis=2)[:, :, ::hop]
             mean[holed], ripple[holed] = _around_holes(rows[holed])
             self.counts["missing"] += int(np.count_nonzero(~np.isfinite(values[:, :, : count * hop])))
         period = frame.period_ns
@@ -110,20 +106,27 @@ class Window:
         return [windows], values[:, :, count * hop :]
 
 
-def mean_and_ripple(rows: Floats) -> tuple[Floats, Floats]:
-    """Mean and standard deviation along the last axis of (string, channel, window, sample)."""
-    length = rows.shape[3]
-    mean, squares = np.empty(rows.shape[:3], np.float32), np.empty(rows.shape[:3], np.float32)
-    strings = max(1, _PIECE // rows[0].size)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for start in range(0, len(rows), strings):
-            piece = slice(start, start + strings)
-            # Measured from each window's first sample, or float32 loses 0.1 V of ripple on 600 V.
-            offsets = rows[piece] - rows[piece, :, :, :1]
-            np.vecdot(offsets, _ones(length), out=mean[piece])
-            np.vecdot(offsets, offsets, out=squares[piece])
-        mean /= length
-        return mean + rows[..., 0], np.sqrt(np.maximum(squares / length - mean * mean, 0))
+# Sums may be taken in any order, which lets the processor add many samples at once.
+@partial(Kernel, fastmath={"reassoc", "contract"})
+def _mean_and_ripple(values: Floats, length: int, hop: int, mean: Floats, ripple: Floats) -> bool:
+    """Fill in each (string, channel, window). False if some had a hole."""
+    whole = True
+    for string in range(mean.shape[0]):
+        for channel in range(mean.shape[1]):
+            for window in range(mean.shape[2]):
+                samples = values[string, channel, window * hop : window * hop + length]
+                total = squares = np.float32(0)
+                for at in range(len(samples)):
+                    # Measured from the first sample, or float32 loses 0.1 V of ripple on 600 V.
+                    offset = samples[at] - samples[0]
+                    total += offset
+                    squares += offset * offset
+                shift = np.float64(total) / length
+                variance = np.float64(squares) / length - shift * shift
+                mean[string, channel, window] = samples[0] + shift
+                ripple[string, channel, window] = 0 if variance < 0 else math.sqrt(variance)
+                whole &= math.isfinite(variance)
+    return whole
 
 
 def _around_holes(rows: Floats) -> tuple[Floats, Floats]:
@@ -134,11 +137,6 @@ def _around_holes(rows: Floats) -> tuple[Floats, Floats]:
     values = np.where(present, rows, 0).astype(np.float64)
     mean = values.sum(axis=1) / enough
     return mean, np.sqrt((((values - mean[:, None]) * present) ** 2).sum(axis=1) / enough)
-
-
-@cache
-def _ones(length: int) -> Floats:
-    return np.ones(length, np.float32)
 
 
 def _join(tail: Floats, missing: int, values: Floats) -> Floats:

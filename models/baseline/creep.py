@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from stringwatch.models.baseline.light import forgive, in_strong_light
 from stringwatch.models.baseline.normal import Normal
-from stringwatch.models.baseline.stack import Groups
+from stringwatch.models.baseline.table import Record, Records, fields
 from stringwatch.schemas.arrays import Floats
 
 _CHECK_S = 10  # long enough to even out a cloud's edge, which reaches one string after another
@@ -13,64 +14,55 @@ _LEAST_STRINGS = 3
 _LOSS, _RECOVERED = 0.15, 0.93
 _MENDED = 0.98
 
+# `due` is the share that a string had before it fell behind, and 0 for every other string.
+CREEP = fields("clock", "energy", "upset", "due", "ratio", "lasted", "lost_wh", ("history", _CHECKS))
 
-class Creep:
-    """`due` is the share that a string had before it fell behind, and 0 for every other string."""
 
-    ROWS = 7 + _CHECKS
+def ticks_a_check(tick_s: float) -> int:
+    return max(1, round(_CHECK_S / tick_s))
 
-    def __init__(self, table: Floats, groups: Groups, tick_s: float) -> None:
-        own = table.copy()
-        self._table, self._history = own, own[7:]
-        self._clock, self._energy, self._upset, self.due, self.ratio, self.lasted, self.lost_wh = own[:7]
-        self._groups, self._tick_s = groups, tick_s
-        self._ticks = max(1, round(_CHECK_S / tick_s))
 
-    def rows(self) -> list[Floats]:
-        return list(self._table)
+def add_tick(creep: Record, kept: Record, now: Record, tick_s: float) -> None:
+    creep.clock += 1
+    creep.energy += now.measured_w if now.ready else np.nan
+    creep.upset += kept.alarm
+    if creep.due > 0:
+        creep.lasted += 1
+        loss_w = now.measured_w * (1 / creep.ratio - 1)
+        if now.ready and loss_w > 0:
+            creep.lost_wh += loss_w * (tick_s / 3600)
 
-    def step(self, normal: Normal) -> None:
-        self._clock += 1
-        self._energy += np.where(normal.ready, normal.measured_w, np.nan)
-        self._upset += normal.alarm
-        if self.due.any():
-            behind = self.due > 0
-            loss_w = np.fmax(normal.measured_w * (1 / self.ratio - 1), 0)
-            self.lasted += behind
-            self.lost_wh += np.where(behind & normal.ready, loss_w, 0) * (self._tick_s / 3600)
-        for group in np.flatnonzero(self._clock.take(self._groups.starts) >= self._ticks).tolist():
-            start = self._groups.starts[group]
-            own = slice(start, start + self._groups.sizes[group])
-            if own.stop - start >= _LEAST_STRINGS:
-                self._check(own, normal)
-            self._table[:3, own] = 0
 
-    def _check(self, own: slice, normal: Normal) -> None:
-        energy, history, due = self._energy[own], self._history[:, own], self.due[own]
-        usable = (energy > 0) & normal.light.strong()[own]
-        sound = usable & (self._upset[own] == 0) & (due == 0)
-        if sound.sum() < _LEAST_STRINGS - 1:
-            return
-        share = energy / np.median(energy[sound])
-        earlier = np.where((history > 0).sum(axis=0) >= _LEAST_CHECKS, _oldest(history), np.nan)
-        # A step whose end was too slow to be seen is over when the string has its share again.
-        mended = np.zeros(len(self.due), bool)
-        mended[own] = usable & (self._upset[own] == self._clock[own]) & (share > _MENDED * earlier)
-        normal.light.forgive(mended)
-        # A string that was ahead, say while its peers were in shade, may fall back to them.
-        earlier = np.minimum(earlier, 1)
-        history[:, sound] = np.vstack([history[1:], share])[:, sound]
-        for at in np.flatnonzero(sound & (share < (1 - _LOSS) * earlier)).tolist():
-            series = history[:, at][history[:, at] > 0] / earlier[at]
-            if _has_fallen(series):
-                due[at] = earlier[at]
-                self.lasted[own][at] = self._ticks * (
-                    len(series) - 1 - np.flatnonzero(series > _RECOVERED)[-1]
-                )
-                self.lost_wh[own][at] = 0
-                history[:, at] = 0
-        self.ratio[own] = np.where(usable & (due > 0), share / due, self.ratio[own])
-        due[self.ratio[own] > _RECOVERED] = 0
+def check(creep: Records, normal: Normal) -> None:
+    """Compare the strings' energy since the last check, and begin the next."""
+    if len(creep) >= _LEAST_STRINGS:
+        with np.errstate(all="ignore"):
+            _compare(creep, normal)
+    creep["clock"] = creep["energy"] = creep["upset"] = 0
+
+
+def _compare(creep: Records, normal: Normal) -> None:
+    energy, history, due, ratio = creep["energy"], creep["history"].T, creep["due"], creep["ratio"]
+    usable = (energy > 0) & in_strong_light(normal.kept, normal.pace)
+    sound = usable & (creep["upset"] == 0) & (due == 0)
+    if sound.sum() < _LEAST_STRINGS - 1:
+        return
+    share = energy / np.median(energy[sound])
+    earlier = np.where((history > 0).sum(axis=0) >= _LEAST_CHECKS, _oldest(history), np.nan)
+    # A step whose end was too slow to be seen is over when the string has its share again.
+    for at in np.flatnonzero(usable & (creep["upset"] == creep["clock"]) & (share > _MENDED * earlier)):
+        forgive(normal.kept[at])
+    # A string that was ahead, say while its peers were in shade, may fall back to them.
+    earlier = np.minimum(earlier, 1)
+    history[:, sound] = np.vstack([history[1:], share])[:, sound]
+    for at in np.flatnonzero(sound & (share < (1 - _LOSS) * earlier)):
+        series = history[:, at][history[:, at] > 0] / earlier[at]
+        if _has_fallen(series):
+            checks = len(series) - 1 - np.flatnonzero(series > _RECOVERED)[-1]
+            due[at], history[:, at] = earlier[at], 0
+            creep["lasted"][at], creep["lost_wh"][at] = checks * ticks_a_check(normal.pace.tick_s), 0
+    ratio[:] = np.where(usable & (due > 0), share / due, ratio)
+    due[ratio > _RECOVERED] = 0
 
 
 def _oldest(history: Floats) -> Floats:

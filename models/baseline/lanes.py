@@ -37,7 +37,7 @@ class Run:
     ticks: int
 
 
-def find_lane(lanes: dict[str, Lane], block: Windows, blank: Callable[[Windows], Floats]) -> Lane:
+def find_lane(lanes: dict[str, Lane], block: Windows, blank: Callable[[], Floats]) -> Lane:
     """The block's lane. Strings that came in another company before bring along what was learnt of them."""
     key = "\0".join(block.strings)
     lane = lanes.get(key)
@@ -48,7 +48,7 @@ def find_lane(lanes: dict[str, Lane], block: Windows, blank: Callable[[Windows],
         "period_ns": block.period_ns,
         "next_ns": None,
         "rest": None,
-        "table": blank(block),
+        "table": blank(),
         "since_ns": {},
     }
     columns = {string: column for column, string in enumerate(block.strings)}

@@ -1,11 +1,18 @@
-"""What is normal for each signal of each string, and whether the string has left it."""
+"""What is normal for each signal of each string, and whether the string has left it.
+
+It is learnt while a string is sound, and stands still while it is not.
+"""
+
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from stringwatch.models.baseline import light
 from stringwatch.models.baseline.lanes import LONG_GAP_TICKS
-from stringwatch.models.baseline.light import Light
-from stringwatch.models.baseline.stack import AMPS, VOLTS, Groups, Layout, average
-from stringwatch.schemas.arrays import Bools, Floats
+from stringwatch.models.baseline.light import Pace, follow_light, forgive, is_dark
+from stringwatch.models.baseline.table import Part, Record, Records, fields
+from stringwatch.models.baseline.ticks import AMPS, VOLTS, Layout, Ticks, average
 
 CONFIRM_TICKS = 4
 # A signal departs when it is further from normal than this many of its mean absolute deviations, and than
@@ -21,166 +28,232 @@ _ONSET_S = 5  # a signal that moves later than this into a fault cannot keep it 
 _DRIFT_PER_S, _MOST_DRIFT = 0.01 / 60, 0.15  # what temperature may do while learning stands still
 _LIGHT_KNOWN_S = 600
 
+# `alarm`: a fault is confirmed and not yet over.
+_KEPT = fields(*light.KEPT, "evidence", "alarm", "lasted", "calm", "lost_wh", "sunk")
+# `ready`: it can be judged. `departed`: it is away from its normal in this tick. `began`: so did an alarm.
+_NOW = np.dtype(
+    (
+        np.record,
+        [(name, float) for name in (*light.FIGURES, "measured_w", "expected_w")]
+        + [(name, bool) for name in (*light.FLAGS, "ready", "departed", "began", "eased")],
+    ),
+    align=True,
+)
+# A signal's first four fields are stored. `excess` is the change over its limit.
+_STORED = 4
+_SIGNAL = fields(
+    *("usual", "spread", "learnt", "worst"), *("value", "fresh", "change", "size", "limit", "excess", "moved")
+)
 
-def clear_ticks(tick_s: float) -> int:
-    """How long a string must be sound before its fault has ended. It spans the pauses of a recurring one."""
-    return max(CONFIRM_TICKS, round(_CLEAR_S / tick_s))
+
+class Limits(NamedTuple):
+    warm_ticks: int
+    clear_ticks: int  # of soundness, before a fault has ended. They span the pauses of a recurring one
+    deviations: float
+    voltage_share: float
+    level_share: float
+    ripple_share: float
 
 
-def _within(values: Floats, least: float, most: float) -> Floats:
-    """`np.clip`, at a third of the cost for short arrays."""
-    return np.minimum(np.maximum(values, least), most)
+class Normal(NamedTuple):
+    """Of strings that are peers."""
 
+    kept: Records
+    signals: Records  # (string, signal)
+    now: Records  # what the last tick showed
+    pace: Pace
+    limits: Limits
 
-class Normal:
-    """Learns while a string is sound and stands still while it is not.
-
-    After `step`, each of these has one value a string: `ready` (it can be judged), `departed` (in this tick),
-    `alarm` (confirmed and not yet over), `measured_w` and `expected_w`.
-    """
-
-    _STRING_ROWS = 6
+    @staticmethod
+    def parts(layout: Layout) -> tuple[Part, Part]:
+        """Of a table, for `kept` and `signals`."""
+        return Part(_KEPT), Part(_SIGNAL, (2 * len(layout.watched),), _STORED)
 
     @classmethod
-    def height(cls, channels: int) -> int:
-        return Light.ROWS + cls._STRING_ROWS + 4 * 2 * channels
+    def of(cls, kept: Records, signals: Records, layout: Layout) -> Self:
+        limits = Limits(
+            max(20, round(_WARM_S / layout.tick_s)),
+            max(CONFIRM_TICKS, round(_CLEAR_S / layout.tick_s)),
+            DEVIATIONS,
+            VOLTAGE_SHARE + min(0.08, _DRIFT_PER_S * layout.tick_s),
+            LEVEL_SHARE,
+            RIPPLE_SHARE,
+        )
+        return cls(kept, signals, np.zeros(len(kept), _NOW), Pace.of(layout.tick_s), limits)
 
-    def __init__(self, table: Floats, layout: Layout, groups: Groups) -> None:
-        self._channels, self._tick_s = len(layout.watched), layout.tick_s
-        self.light = Light(table[: Light.ROWS], groups, self._tick_s)
-        split = Light.ROWS + self._STRING_ROWS
-        self._evidence, alarm, self.lasted, self.calm, self.lost_wh, self._sunk = table[Light.ROWS : split]
-        self.alarm = alarm > 0
-        self.usual, self._spread, self._learnt, self._worst = table[split:].reshape(4, 2 * self._channels, -1)
-        self._warm = max(20, round(_WARM_S / self._tick_s))
-        self._needed = np.full((2 * self._channels, 1), float(self._warm))
-        self._needed[self._channels :] *= _RIPPLE_WARMS
-        self._of_level = np.full((self._channels, 1), _RIPPLE_OF_OTHERS)
-        self._of_level[VOLTS] = _RIPPLE_OF_VOLTAGE
-        self._clear = clear_ticks(self._tick_s)
-        self._share = np.array([[LEVEL_SHARE]] * self._channels + [[RIPPLE_SHARE]] * self._channels)
-        self._share[VOLTS] = VOLTAGE_SHARE + min(0.08, _DRIFT_PER_S * self._tick_s)
 
-    def rows(self) -> list[Floats]:
-        own = [self._evidence, self.alarm.astype(float), self.lasted, self.calm, self.lost_wh, self._sunk]
-        return [*self.light.rows(), *own, *self.usual, *self._spread, *self._learnt, *self._worst]
+def step(normal: Normal, ticks: Ticks, tick: int) -> None:
+    for string in range(len(normal.kept)):
+        _measure(normal.signals[string], normal.now[string], normal.limits, ticks, tick, string)
+    follow_light(normal.kept, normal.now, normal.pace)
+    for string in range(len(normal.kept)):
+        _judge(normal.kept[string], normal.signals[string], normal.now[string], normal.pace, normal.limits)
 
-    def step(self, tick: Floats) -> None:
-        self.signals, self.whole = average(tick)
-        present = np.isfinite(self.signals)
-        self.seen = seen = present[VOLTS] & present[AMPS]
-        present &= seen
-        signals = np.where(present, self.signals, self.usual)
-        warm = self._learnt >= self._needed
+
+def culprit(signals: Records) -> int:
+    """The signal to name: a level before a ripple, and voltage or current before the other channels."""
+    named, best = AMPS, (-3, 0.0)
+    for at in range(len(signals)):
+        signal = signals[at]
+        rank = (0 if at <= AMPS else -1 if 2 * at < len(signals) else -2, signal.excess)
+        if (signal.moved or signal.worst) and rank > best:
+            named, best = at, rank
+    return named
+
+
+def _measure(signals: Records, now: Record, limits: Limits, ticks: Ticks, tick: int, string: int) -> None:
+    channels, first = len(ticks.sources), tick * ticks.windows
+    for at in range(2 * channels):
+        signal = signals[at]
+        signal.size = abs(signal.usual)
         # The first fifth of the warm-up is forgotten: it may hold a start-up transient.
-        fresh = 1 / np.maximum(self._learnt - self._warm // 5, 1)
-        raised = signals[VOLTS] > 1.05 * self.usual[VOLTS]
-        low = self.light.follow(signals[AMPS], seen, warm[VOLTS], fresh[VOLTS], raised)
-        dark = self.light.dark(self.usual[self._channels + AMPS] * ~self.alarm)
-        known = warm[VOLTS] | self.light.dead | self.alarm
-        self.ready = known & ~dark & (self.light.blind_ticks < LONG_GAP_TICKS // 2)
-        judged = self.ready & seen
-
-        change, watched = signals - self.usual, warm & judged
-        self._excess, eased = self._beyond_normal(change, tick, fresh)
-        moved = (self._excess > 1) & watched
-        if np.count_nonzero(self.alarm):
-            moved = self._still_moved(moved, change, watched)
-        self._excess[AMPS] = 0
-        moved[AMPS] = low & judged
-        self._moved, self.departed = moved, moved.any(axis=0)
-        self.measured_w = self.signals[VOLTS] * self.signals[AMPS]
-        self.expected_w = np.where(
-            self.light.unlit_s < _LIGHT_KNOWN_S, self.usual[VOLTS] * self.light.amps, np.nan
-        )
-        ended = self._weigh(judged)
-
-        learning = present & ~(self.departed | self.alarm)
-        learning[VOLTS] &= ~dark  # kept for the expected power of a string that fails by night
-        rate = np.maximum(fresh, min(0.3, self._tick_s / _LEVEL_MEMORY_S))
-        # The first tick of a collapse may pass for easing, so no tick moves the normal far.
-        haste = 0.2 * self._limit[VOLTS] / np.maximum(np.abs(change[VOLTS]), self._limit[VOLTS])
-        rate[VOLTS] = np.maximum(rate[VOLTS], haste * eased)
-        self.usual = self.usual + np.where(ended, 1, rate * learning) * change
-        rate = np.maximum(fresh, min(0.05, self._tick_s / _SPREAD_MEMORY_S)) * (learning & ~ended)
-        self._spread = self._spread + rate * (np.abs(change) * (fresh < 1) - self._spread)
-        self._learnt = self._learnt + learning
-        # No fault raises the voltage by half. The string was faulty when it was first seen, and is mended.
-        mended = (self._evidence >= CONFIRM_TICKS - 1) & (change[VOLTS] > 0.5 * self.usual[VOLTS])
-        if np.count_nonzero(stale := dark | mended | (self.light.blind_ticks >= LONG_GAP_TICKS)):
-            self.light.forgive(dark)
-            self._learnt = self._learnt * ~(stale & ~self.alarm)
-
-    def culprit(self, column: int) -> int:
-        """The signal to name: a level before a ripple, and voltage or current before the other channels."""
-        moved = self._moved[:, column] | (self._worst[:, column] != 0)
-        for rows in (slice(0, 2), slice(2, self._channels), slice(self._channels, None)):
-            if moved[rows].any():
-                return int(rows.start + np.argmax(moved[rows] * (1 + self._excess[rows, column])))
-        return AMPS
-
-    def _beyond_normal(self, change: Floats, tick: Floats, fresh: Floats) -> tuple[Floats, Bools]:
-        """Each change in units of its limit, after what the light explains; and where the voltage was eased.
-
-        It is not known which signals follow the light, so each may do so in full, in part or not at all.
-        """
-        light = _within(self.light.amps / np.maximum(self.usual[AMPS], 1e-9), 0.02, 50)
-        gain, size = light - 1, np.abs(self.usual)
-        if self._channels > 2:
+        signal.fresh = 1 / max(signal.learnt - limits.warm_ticks // 5, 1.0)
+        source = ticks.sources[at if at < channels else at - channels]
+        if source < 0:
+            # A voltage or current that is not measured stands at 1 without ripple, and so never departs.
+            signal.value = 1.0 if at < channels else 0.0
+            continue
+        windows = (ticks.mean if at < channels else ticks.ripple)[
+            string, source, first : first + ticks.windows
+        ]
+        signal.value = average(windows, False)
+        if AMPS < at < channels:
             # The mean of an alternating signal is an accident of where the ticks fall: give it room.
-            others = slice(2, self._channels)
-            size[others] += 6 * np.fmax(average(np.abs(tick[:, others]))[0] - np.abs(self.signals[others]), 0)
-        limit = np.maximum(DEVIATIONS * (1 + 10 * fresh) * self._spread, self._share * size) + 1e-12
-        ripples = limit[self._channels :]
-        np.maximum(ripples, self._of_level * size[: self._channels], out=ripples)
-        half = self.usual * (gain / 2)
-        excess = np.abs(change - half) - np.abs(half)
-        # Voltage goes with the logarithm of the light.
-        volts = np.abs(change[VOLTS]) - size[VOLTS] * 0.04 * np.abs(gain) / np.sqrt(light)
-        # A converter that limits power, or ceases to, moves voltage smoothly against current.
-        against = _within(-2 * gain, -0.15, 0.25) * size[VOLTS] * ~self.alarm
-        limited = change[VOLTS] * against > 0
-        excess[VOLTS] = np.where(limited, volts - np.abs(against), volts)
-        # That is followed closely, and so is a tracker that climbs to a better voltage.
-        eased = (limited | (change[VOLTS] > 0)) & (2 * volts > limit[VOLTS])
-        self._size = size
-        self._limit = limit
-        return excess / limit, eased
+            swing = average(windows, True) - abs(signal.value)
+            signal.size += 6 * swing if swing > 0 else 0.0
+    volts, amps = signals[VOLTS], signals[AMPS]
+    now.seen = math.isfinite(volts.value) and math.isfinite(amps.value)
+    now.warm, now.fresh, now.current = volts.learnt >= limits.warm_ticks, volts.fresh, amps.value
+    now.raised = (volts.value if now.seen else volts.usual) > 1.05 * volts.usual
+    now.measured_w = volts.value * amps.value
 
-    def _still_moved(self, moved: Bools, change: Floats, watched: Bools) -> Bools:
-        """In a fault the limits are tighter, and then widen with the drift that could not be learnt."""
-        lasted_s = self.lasted * self._tick_s
-        onset = self.alarm & (lasted_s < max(_ONSET_S, 2 * CONFIRM_TICKS * self._tick_s))
-        drift = np.minimum(_DRIFT_PER_S * lasted_s, _MOST_DRIFT) * self._size / self._limit
-        worst = np.abs(self._worst)
-        held = (self._excess > 0.7 + np.minimum(drift, worst / (2 * self._limit))) & watched
-        joins = held & onset
-        # A fall of the voltage is a fault whenever it comes.
-        joins[VOLTS] |= (
-            held[VOLTS] & self.alarm & (change[VOLTS] < 0) & (self._excess[VOLTS] > 1 + drift[VOLTS])
-        )
-        joins[AMPS] = False
-        self._worst = np.where(joins & (np.abs(change) > worst), change, self._worst)
-        held &= self._worst * change > 0
+
+def _judge(kept: Record, signals: Records, now: Record, pace: Pace, limits: Limits) -> None:
+    channels, volts = len(signals) // 2, signals[VOLTS]
+    dark = is_dark(kept, 0.0 if kept.alarm else signals[channels + AMPS].usual, pace)
+    known = now.warm or now.dead or kept.alarm > 0
+    now.ready = known and not dark and kept.blind_ticks < LONG_GAP_TICKS // 2
+    judged = now.ready and now.seen
+
+    _compare(kept, signals, now, limits)
+    if not kept.alarm:
+        kept.sunk = 0.0
+    weight = 0.0
+    for at in range(len(signals)):
+        signal = signals[at]
+        watched = judged and signal.learnt >= limits.warm_ticks * (1.0 if at < channels else _RIPPLE_WARMS)
+        if at == AMPS:
+            signal.moved, signal.excess = judged and now.low, 0.0
+        elif kept.alarm:
+            signal.moved = _still_moved(kept, signal, at == VOLTS, watched, pace.tick_s)
+        else:
+            signal.moved = watched and signal.excess > 1
+        if signal.moved:
+            weight = max(weight, 1.0 if at < channels else _RIPPLE_WEIGHT)
+    now.departed = weight > 0
+    now.expected_w = volts.usual * kept.amps if kept.unlit_s < _LIGHT_KNOWN_S else np.nan
+    calm_before = not kept.alarm
+    ended = _weigh(kept, now, weight, pace.tick_s, limits.clear_ticks)
+    now.began = calm_before and kept.alarm > 0
+    _learn(kept, signals, now, dark, ended, pace.tick_s)
+
+    # No fault raises the voltage by half. The string was faulty when it was first seen, and is mended.
+    mended = kept.evidence >= CONFIRM_TICKS - 1 and volts.change > 0.5 * volts.usual
+    if dark:
+        forgive(kept)
+    if not kept.alarm and (dark or mended or kept.blind_ticks >= LONG_GAP_TICKS):
+        for at in range(len(signals)):
+            signals[at].learnt = 0.0
+
+
+def _compare(kept: Record, signals: Records, now: Record, limits: Limits) -> None:
+    """Each change in units of its limit, after what the light explains.
+
+    It is not known which signals follow the light, so each may do so in full, in part or not at all.
+    """
+    channels = len(signals) // 2
+    brightness = min(max(kept.amps / max(signals[AMPS].usual, 1e-9), 0.02), 50.0)
+    gain = brightness - 1
+    for at in range(len(signals)):
+        signal = signals[at]
+        signal.change = signal.value - signal.usual if now.seen and math.isfinite(signal.value) else 0.0
+        share = limits.voltage_share if at == VOLTS else limits.level_share
+        least = (share if at < channels else limits.ripple_share) * signal.size
+        signal.limit = max(limits.deviations * (1 + 10 * signal.fresh) * signal.spread, least) + 1e-12
+        if at >= channels:
+            of_level = _RIPPLE_OF_VOLTAGE if at == channels + VOLTS else _RIPPLE_OF_OTHERS
+            signal.limit = max(signal.limit, of_level * signals[at - channels].size)
+        half = signal.usual * (gain / 2)
+        signal.excess = (abs(signal.change - half) - abs(half)) / signal.limit
+    volts = signals[VOLTS]
+    # Voltage goes with the logarithm of the light.
+    beyond = abs(volts.change) - volts.size * 0.04 * abs(gain) / math.sqrt(brightness)
+    # A converter that limits power, or ceases to, moves voltage smoothly against current.
+    against = 0.0 if kept.alarm else min(max(-2 * gain, -0.15), 0.25) * volts.size
+    limited = volts.change * against > 0
+    volts.excess = (beyond - abs(against) if limited else beyond) / volts.limit
+    # That is followed closely, and so is a tracker that climbs to a better voltage.
+    now.eased = (limited or volts.change > 0) and 2 * beyond > volts.limit
+
+
+def _still_moved(kept: Record, signal: Record, is_voltage: bool, watched: bool, tick_s: float) -> bool:
+    """In a fault the limits are tighter, and then widen with the drift that could not be learnt."""
+    lasted_s = kept.lasted * tick_s
+    drift = min(_DRIFT_PER_S * lasted_s, _MOST_DRIFT) * signal.size / signal.limit
+    held = watched and signal.excess > 0.7 + min(drift, abs(signal.worst) / (2 * signal.limit))
+    onset = lasted_s < max(_ONSET_S, 2 * CONFIRM_TICKS * tick_s)
+    # A fall of the voltage is a fault whenever it comes.
+    fell = is_voltage and signal.change < 0
+    if held and (onset or (fell and signal.excess > 1 + drift)) and abs(signal.change) > abs(signal.worst):
+        signal.worst = signal.change
+    held = held and signal.worst * signal.change > 0
+    if is_voltage:
         # On the way to a lower voltage and back, current moves along the I-V curve: that is no second fault.
-        sunk = held[VOLTS] & (change[VOLTS] < 0)
-        self._sunk = np.where(sunk, 2 * CONFIRM_TICKS, np.maximum(self._sunk - 1, 0)) * self.alarm
-        self.light.forgive(self._sunk > 0)
-        return np.where(self.alarm, held, moved)
+        kept.sunk = 2.0 * CONFIRM_TICKS if held and fell else max(kept.sunk - 1, 0.0)
+        if kept.sunk:
+            forgive(kept)
+    return held
 
-    def _weigh(self, judged: Bools) -> Bools:
-        """Gather evidence of a fault, and its cost. Returns the strings whose fault has ended."""
-        begins: Bools = (self._evidence == 0) & ~self.alarm
-        if np.count_nonzero(begins & ~self.departed) == len(begins):
-            return ~begins
-        weight = np.where(self._moved[: self._channels].any(axis=0), 1, _RIPPLE_WEIGHT)
-        vote = np.where(self.departed, weight, np.where(judged | ~self.ready, -1, 0))
-        self._evidence = _within(self._evidence + vote, 0, CONFIRM_TICKS)
-        self.lasted = np.where(begins & self.departed, 1, self.lasted + ~begins)
-        self.calm = np.where(self.departed, 0, self.calm + (judged & self.alarm))
-        loss_wh = np.fmax(self.expected_w - self.measured_w, 0) * (self._tick_s / 3600)
-        self.lost_wh = np.where(self.departed, np.where(begins, 0, self.lost_wh) + loss_wh, self.lost_wh)
-        ended: Bools = self.alarm & (self.calm >= self._clear)
-        self.alarm = (self.alarm & ~ended) | (self._evidence >= CONFIRM_TICKS)
-        self._worst = self._worst * self.alarm
-        return ended
+
+def _weigh(kept: Record, now: Record, weight: float, tick_s: float, clear_ticks: int) -> bool:
+    """Gather evidence of a fault, and its cost. True if the fault has ended."""
+    if kept.evidence or kept.alarm:
+        kept.lasted += 1
+    elif now.departed:
+        kept.lasted, kept.lost_wh = 1.0, 0.0
+    else:
+        return False
+    if now.departed:
+        kept.evidence, kept.calm = min(kept.evidence + weight, CONFIRM_TICKS), 0.0
+        if now.expected_w > now.measured_w:
+            kept.lost_wh += (now.expected_w - now.measured_w) * (tick_s / 3600)
+    elif now.seen or not now.ready:
+        kept.evidence = max(kept.evidence - 1, 0.0)
+        if now.ready and kept.alarm:
+            kept.calm += 1
+    ended: bool = kept.alarm > 0 and kept.calm >= clear_ticks
+    kept.alarm = (kept.alarm > 0 and not ended) or kept.evidence >= CONFIRM_TICKS
+    return ended
+
+
+def _learn(kept: Record, signals: Records, now: Record, dark: bool, ended: bool, tick_s: float) -> None:
+    sound = now.seen and not now.departed and not kept.alarm
+    for at in range(len(signals)):
+        signal = signals[at]
+        if not kept.alarm:
+            signal.worst = 0.0
+        # Voltage is kept through the night, for the expected power of a string that fails then.
+        learning = sound and math.isfinite(signal.value) and not (dark and at == VOLTS)
+        if ended:
+            signal.usual += signal.change
+        elif learning:
+            rate = max(signal.fresh, min(0.3, tick_s / _LEVEL_MEMORY_S))
+            if at == VOLTS and now.eased:
+                # The first tick of a collapse may pass for easing, so no tick moves the normal far.
+                rate = max(rate, 0.2 * signal.limit / max(abs(signal.change), signal.limit))
+            signal.usual += rate * signal.change
+            deviation = abs(signal.change) if signal.fresh < 1 else 0.0
+            signal.spread += max(signal.fresh, min(0.05, tick_s / _SPREAD_MEMORY_S)) * (
+                deviation - signal.spread
+            )
+        signal.learnt += learning

@@ -1,36 +1,43 @@
-"""What the methods on windows share: stacking groups, stepping through ticks, and speaking on change."""
+"""What the methods on windows share: stepping through a block's ticks, and speaking on change."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from threading import get_ident
 from typing import Protocol
 
 import numpy as np
 from msgspec.structs import replace
 
-from stringwatch.models.baseline.lanes import Run, cut, find_lane
-from stringwatch.models.baseline.stack import Groups, Layout, ticks_of
+from stringwatch.models.baseline.lanes import TICK_NS, cut, find_lane
+from stringwatch.models.baseline.table import Table
+from stringwatch.models.baseline.ticks import Layout, Ticks, layout_of
 from stringwatch.models.method import Judgement, Method, State
+from stringwatch.models.store import ModelStore
 from stringwatch.schemas import Verdict, Windows
 from stringwatch.schemas.arrays import Floats
-from stringwatch.schemas.frames import Names
+from stringwatch.schemas.frames import CURRENT, VOLTAGE, Names
+from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.times import SECOND
 from stringwatch.schemas.verdicts import WHOLE_GROUP
 
-# What a panel says of a string. Each number from ABNORMAL up is one way of being abnormal.
+# The codes: what a panel says of a string. Each number from ABNORMAL up is one way of being abnormal.
 UNHEARD, UNKNOWN, NORMAL, ABNORMAL = range(4)
 # Strings that all fail within this time have failed together.
 _TOGETHER_NS = SECOND // 4
-_ROUND_WINDOWS = 2**18  # stacked at a time
+_MOST_PANELS = 32  # kept for the next block
 
 
 class Panel(Protocol):
-    """Judges a stack of strings. It is built from a table of state, and `rows` gives that table back."""
+    """Judges lanes of one layout and width, one after another."""
 
-    def step(self, tick: Floats) -> Floats:
-        """What it says of each string after this tick."""
+    table: Table
+    codes: Floats  # the table's first row
 
-    def rows(self) -> list[Floats]: ...
+    def advance(self, ticks: Ticks, first: int, stop: int) -> int:
+        """Take ticks from `first` on, and return the next one. It stops early when a code has changed."""
 
     def expected_w(self) -> Floats | None: ...
 
@@ -41,147 +48,121 @@ class Panel(Protocol):
         """Fill in the kind and the figures."""
 
 
-class _Job:
-    """A block on its way to a judgement."""
-
-    __slots__ = ("alone", "block", "judgement", "run")
-
-    def __init__(self, block: Windows, run: Run, alone: bool) -> None:
-        self.block, self.run, self.alone, self.judgement = block, run, alone, Judgement()
-
-
 class Watch(Method[Windows]):
-    """Row 0 of a lane's table is what was last said of each string; the rest is the panel's."""
-
     input = "windows"
+
+    def __init__(self, plant: Plant, store: ModelStore) -> None:
+        super().__init__(plant, store)
+        self._panels = lru_cache(_MOST_PANELS)(lambda thread, *shape: self._new_panel(*shape))
 
     @abstractmethod
     def _watched(self, channels: Names) -> Names: ...
 
     @abstractmethod
-    def _height(self, channels: int) -> int: ...
+    def _new_panel(self, layout: Layout, strings: int, strangers: tuple[int, ...]) -> Panel: ...
 
-    @abstractmethod
-    def _panel(self, table: Floats, layout: Layout, groups: Groups, blocks: list[Windows]) -> Panel: ...
+    def _strangers_in(self, block: Windows) -> tuple[int, ...]:
+        """The columns of the strings that it does not fit."""
+        return ()
 
     def predict(self, blocks: Sequence[Windows], states: Sequence[State]) -> list[Judgement]:
-        jobs: list[_Job] = []
-        alike: dict[tuple[Names, int], list[_Job]] = {}
-        for block, state in zip(blocks, states, strict=True):
-            lanes = state.setdefault("lanes", {})
-            lane = find_lane(lanes, block, self._blank)
-            jobs.append(job := _Job(block, cut(lane, block), len(lanes) == 1))
-            if job.run.ticks:
-                alike.setdefault((block.channels, lane["period_ns"]), []).append(job)
-        with np.errstate(all="ignore"):
-            for (channels, period_ns), stack in alike.items():
-                self._judge(stack, Layout(channels, self._watched(channels), period_ns))
-        return [job.judgement for job in jobs]
+        return [self._judge(block, state) for block, state in zip(blocks, states, strict=True)]
 
-    def _blank(self, block: Windows) -> Floats:
-        return np.zeros((1 + self._height(len(self._watched(block.channels))), len(block.strings)))
+    def _warm_up(self) -> None:
+        """Have the kernel compiled before data flows."""
+        nothing = np.zeros((1, 2, 1), np.float32)
+        Watch._judge(self, Windows("", ("",), (VOLTAGE, CURRENT), 0, TICK_NS, nothing, nothing), {})
 
-    def _judge(self, jobs: list[_Job], layout: Layout) -> None:
-        """Longest blocks first, so that those still running are always the first columns."""
-        jobs.sort(key=lambda job: -job.run.ticks)
-        table = np.concatenate([job.run.lane["table"] for job in jobs], axis=1)
-        done = 0
-        while jobs:
-            groups = Groups([len(job.block.strings) for job in jobs])
-            width = len(groups.of_column)
-            said = table[0, :width]
-            panel = self._panel(table[1:, :width], layout, groups, [job.block for job in jobs])
-            stop = min(jobs[-1].run.ticks, done + max(1, _ROUND_WINDOWS // (width * layout.windows)))
-            for tick in ticks_of([job.run for job in jobs], layout, done, stop):
-                done += 1
-                codes = panel.step(tick)
-                due = codes != said
-                if done == jobs[-1].run.ticks:  # a standing fault is repeated at the end of each block
-                    ending = np.array([job.run.ticks == done for job in jobs])
-                    due |= (codes >= ABNORMAL) & ending.take(groups.of_column)
-                if due.any():
-                    _speak(jobs, groups, panel, layout, done, np.flatnonzero(due).tolist(), codes)
+    def _judge(self, block: Windows, state: State) -> Judgement:
+        def panel_for(period_ns: int) -> tuple[Layout, Panel]:
+            layout = layout_of(block.channels, self._watched(block.channels), period_ns)
+            return layout, self._panels(get_ident(), layout, len(block.strings), self._strangers_in(block))
+
+        lanes = state.setdefault("lanes", {})
+        lane = find_lane(lanes, block, lambda: panel_for(block.period_ns)[1].table.blank())
+        run, judgement = cut(lane, block), Judgement()
+        if not run.ticks:
+            return judgement
+        layout, panel = panel_for(lane["period_ns"])
+        panel.table.load(lane["table"])
+        ticks, tick_ns = Ticks.of(run, layout), layout.windows * block.period_ns
+        said, done = panel.codes.tolist(), 0
+        while done < run.ticks:
+            done = panel.advance(ticks, done, run.ticks)
+            codes = panel.codes.tolist()
+            # A standing fault is repeated at the end of each block.
+            repeated = ABNORMAL if done == run.ticks else math.inf
+            if codes != said or max(codes) >= repeated:
+                moment = _Moment(
+                    block.strings, lane["since_ns"], panel, run.start_ns + done * tick_ns, tick_ns
+                )
+                due = [at for at, code in enumerate(codes) if code != said[at] or code >= repeated]
+                verdicts = [moment.of_string(at, int(codes[at])) for at in due]
+                if len(lanes) == 1 and len(codes) > 1:
+                    judgement.verdicts += moment.of_group(codes)
+                judgement.verdicts += verdicts
                 said = codes
-            table = np.array([said, *panel.rows()])
-            expected_w = panel.expected_w()
-            while jobs and jobs[-1].run.ticks == done:
-                job = jobs.pop()
-                own = slice(width - len(job.block.strings), width)
-                job.run.lane["table"] = table[:, own].copy()
-                job.judgement.expected_w = None if expected_w is None else expected_w[None, own]
-                width = own.start
+        lane["table"], judgement.expected_w = panel.table.rows(), panel.expected_w()
+        return judgement
 
 
-def _speak(
-    jobs: list[_Job],
-    groups: Groups,
-    panel: Panel,
-    layout: Layout,
-    done: int,
-    columns: list[int],
-    codes: Floats,
-) -> None:
-    spoken: dict[int, list[int]] = {}
-    for column, group in zip(columns, groups.of_column[columns].tolist(), strict=True):
-        spoken.setdefault(group, []).append(column)
-    for group, own in spoken.items():
-        job, first = jobs[group], int(groups.starts[group])
-        tick_ns = layout.windows * job.block.period_ns
-        time_ns = job.run.start_ns + done * tick_ns
-        verdicts = [_verdict(job, panel, at, at - first, int(codes[at]), time_ns, tick_ns) for at in own]
-        if job.alone and len(job.block.strings) > 1:
-            everyone = range(first, first + len(job.block.strings))
-            verdicts[:0] = _for_the_group(job, panel, everyone, codes, time_ns, tick_ns)
-        job.judgement.verdicts += verdicts
+@dataclass(slots=True)
+class _Moment:
+    """Words what a panel says after one tick."""
 
+    strings: Names
+    open_since: dict[str, int]
+    panel: Panel
+    time_ns: int
+    tick_ns: int
 
-def _verdict(job: _Job, panel: Panel, column: int, at: int, code: int, time_ns: int, tick_ns: int) -> Verdict:
-    string, open_since = job.block.strings[at], job.run.lane["since_ns"]
-    verdict = Verdict(string=string, time_ns=time_ns, state="unknown")
-    began_ns = max(0, time_ns - round(panel.lasted(column, code)) * tick_ns)
-    if code >= ABNORMAL:
-        verdict.state, verdict.since_ns = "abnormal", open_since.setdefault(string, began_ns)
-        panel.describe(column, code, verdict)
-    elif code == NORMAL:
-        verdict.state = "normal"
-        if open_since.pop(string, None) is not None:
-            verdict.since_ns = began_ns
-            panel.describe(column, code, verdict)
-    return verdict
+    def of_string(self, column: int, code: int) -> Verdict:
+        string = self.strings[column]
+        verdict = Verdict(string=string, time_ns=self.time_ns, state="unknown")
+        if code >= ABNORMAL:
+            if string not in self.open_since:
+                self.open_since[string] = self._began_ns(column, code)
+            verdict.state, verdict.since_ns = "abnormal", self.open_since[string]
+            self.panel.describe(column, code, verdict)
+        elif code == NORMAL:
+            verdict.state = "normal"
+            if self.open_since.pop(string, None) is not None:
+                verdict.since_ns = self._began_ns(column, code)
+                self.panel.describe(column, code, verdict)
+        return verdict
 
-
-def _for_the_group(
-    job: _Job, panel: Panel, columns: range, codes: Floats, time_ns: int, tick_ns: int
-) -> list[Verdict]:
-    """One verdict for strings that failed together, which stands until one of them is normal again."""
-    open_since = job.run.lane["since_ns"]
-    if WHOLE_GROUP not in open_since and len(open_since) < len(columns):
-        return []
-    own = codes[columns.start : columns.stop]
-    over = bool((own == NORMAL).any())
-    if WHOLE_GROUP not in open_since:
-        if (own < ABNORMAL).any() or max(open_since.values()) - min(open_since.values()) > _TOGETHER_NS:
+    def of_group(self, codes: list[float]) -> list[Verdict]:
+        """One verdict for strings that failed together, which stands until one of them is normal again."""
+        open_since = self.open_since
+        if WHOLE_GROUP not in open_since and len(open_since) < len(codes):
             return []
-        open_since[WHOLE_GROUP] = min(open_since.values())
-    elif not over and (own < ABNORMAL).any():
-        return []
-    parts = [Verdict(string=WHOLE_GROUP, time_ns=time_ns, state="abnormal") for _ in columns]
-    for column, part in zip(columns, parts, strict=True):
-        panel.describe(column, max(int(codes[column]), NORMAL), part)
-    verdict = replace(
-        parts[0],
-        strings=job.block.strings,
-        since_ns=open_since[WHOLE_GROUP],
-        measured_w=_total([part.measured_w for part in parts]),
-        expected_w=_total([part.expected_w for part in parts]),
-        lost_wh=_total([part.lost_wh for part in parts]),
-    )
-    if over:
-        del open_since[WHOLE_GROUP]
-        # The hold lets the other strings follow before they are told as faults of their own.
-        since_ns = time_ns - round(panel.lasted(columns[int((own == NORMAL).argmax())], NORMAL)) * tick_ns
-        verdict = replace(verdict, state="normal", kind="", since_ns=since_ns, hold_ns=2 * _TOGETHER_NS)
-    return [verdict]
+        over = NORMAL in codes
+        if WHOLE_GROUP not in open_since:
+            if min(codes) < ABNORMAL or max(open_since.values()) - min(open_since.values()) > _TOGETHER_NS:
+                return []
+            open_since[WHOLE_GROUP] = min(open_since.values())
+        elif not over and min(codes) < ABNORMAL:
+            return []
+        parts = [Verdict(string=WHOLE_GROUP, time_ns=self.time_ns, state="abnormal") for _ in codes]
+        for column, part in enumerate(parts):
+            self.panel.describe(column, max(int(codes[column]), NORMAL), part)
+        verdict = replace(
+            parts[0],
+            strings=self.strings,
+            since_ns=open_since[WHOLE_GROUP],
+            measured_w=_total([part.measured_w for part in parts]),
+            expected_w=_total([part.expected_w for part in parts]),
+            lost_wh=_total([part.lost_wh for part in parts]),
+        )
+        if over:
+            del open_since[WHOLE_GROUP]
+            # The hold lets the other strings follow before they are told as faults of their own.
+            since_ns = self._began_ns(codes.index(NORMAL), NORMAL)
+            verdict = replace(verdict, state="normal", kind="", since_ns=since_ns, hold_ns=2 * _TOGETHER_NS)
+        return [verdict]
+
+    def _began_ns(self, column: int, code: int) -> int:
+        return max(0, self.time_ns - round(self.panel.lasted(column, code)) * self.tick_ns)
 
 
 def _total(values: list[float | None]) -> float | None:

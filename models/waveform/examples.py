@@ -8,8 +8,10 @@ from itertools import islice
 import numpy as np
 
 from stringwatch.models.baseline.lanes import Lane, cut, find_lane
-from stringwatch.models.baseline.normal import Normal
-from stringwatch.models.baseline.stack import Groups, Layout, ticks_of
+from stringwatch.models.baseline.normal import Normal, step
+from stringwatch.models.baseline.table import Table
+from stringwatch.models.baseline.ticks import Ticks, layout_of
+from stringwatch.models.compiled import Kernel
 from stringwatch.models.waveform.inputs import FORMS, units
 from stringwatch.schemas import BadInput, Windows
 from stringwatch.schemas.arrays import Floats, Ints
@@ -98,15 +100,15 @@ def gather(blocks: Sequence[Windows], spans: Sequence[Span], form: str) -> Examp
             labels = _labels(block, by_group[block.group], kinds, time_ns)
             # A fault has pauses, and may begin late: in the relative form those windows look healthy.
             # And it may linger after its label has ended.
-            recovered = ~normal.alarm | (normal.measured_w > 0.95 * normal.expected_w)
-            shown = np.where(labels > 0, (normal.departed & normal.alarm) | (form == "paper"), recovered)
-            usable = shown & normal.ready & np.isfinite(tick).all(axis=1)
+            now, alarm = normal.now, normal.kept["alarm"] > 0
+            recovered = ~alarm | (now["measured_w"] > 0.95 * now["expected_w"])
+            shown = np.where(labels > 0, (now["departed"] & alarm) | (form == "paper"), recovered)
+            usable = shown & now["ready"] & np.isfinite(tick).all(axis=1)
             cells = grid.cells(tick, units(normal, examples.full_scale))
             np.add.at(counts, (labels[usable], cells[usable]), 1)
-            if normal.ready.any():
-                seen = np.hstack(
-                    [normal.usual[:, normal.ready], examples.ranges.get(block.group, np.empty((4, 0)))]
-                )
+            if now["ready"].any():
+                usual = normal.signals["usual"][now["ready"]].T
+                seen = np.hstack([usual, examples.ranges.get(block.group, np.empty((4, 0)))])
                 examples.ranges[block.group] = np.column_stack([seen.min(axis=1), seen.max(axis=1)])
     if not counts[0].any() or not counts[1:].any():
         raise BadInput(
@@ -156,20 +158,26 @@ def _full_scale(blocks: Sequence[Windows]) -> Floats:
 
 
 def _follow(blocks: Iterable[Windows]) -> Iterator[tuple[Windows, Ints, Floats, Normal]]:
+    """Each tick's times and its (window, signal, string), with the normal as that tick left it."""
     lanes: dict[str, dict[str, Lane]] = defaultdict(dict)
     for block in blocks:
-        lane = find_lane(lanes[block.group], block, lambda b: np.zeros((Normal.height(2), len(b.strings))))
-        run, layout = cut(lane, block), Layout(block.channels, WATCHED, lane["period_ns"])
-        normal = Normal(lane["table"], layout, Groups([len(block.strings)]))
-        for at, tick in enumerate(ticks_of([run], layout, 0, run.ticks)):
-            normal.step(tick)
-            yield (
-                block,
-                run.start_ns + (at * len(tick) + np.arange(len(tick))) * block.period_ns,
-                tick,
-                normal,
-            )
-        lane["table"] = np.array(normal.rows())
+        layout = layout_of(block.channels, WATCHED, block.period_ns)
+        table = Table(len(block.strings), *Normal.parts(layout))
+        lane = find_lane(lanes[block.group], block, table.blank)
+        table.load(lane["table"])
+        run, layout = cut(lane, block), layout_of(block.channels, WATCHED, lane["period_ns"])
+        normal, ticks = Normal.of(table.records[0], table.records[1], layout), Ticks.of(run, layout)
+        signals = np.concatenate([ticks.mean[:, layout.sources], ticks.ripple[:, layout.sources]], axis=1).T
+        for tick in range(run.ticks):
+            _step(normal, ticks, tick)
+            windows = np.arange(tick * layout.windows, (tick + 1) * layout.windows)
+            yield block, run.start_ns + windows * block.period_ns, signals[windows], normal
+        lane["table"] = table.rows()
+
+
+@Kernel
+def _step(normal: Normal, ticks: Ticks, tick: int) -> None:
+    step(normal, ticks, tick)
 
 
 def _labels(block: Windows, spans: Sequence[Span], kinds: list[str], time_ns: Ints) -> Ints:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stringwatch.models.baseline.normal import Normal
-from stringwatch.models.baseline.stack import AMPS
+from stringwatch.models.baseline.ticks import AMPS
 from stringwatch.schemas.arrays import Floats, Ints
 
 # An input is a signal over its unit, counted in whole steps of 1 / STEPS.
@@ -36,21 +36,18 @@ class Grid:
         return np.column_stack(np.unravel_index(cells, self.shape)).astype(float)
 
     @cached_property
-    def _places(self) -> list[Ints]:
-        """For each input, what each step adds to the number of the cell."""
-        return [
-            np.digitize(np.arange(own[-1] + 1), own) * int(np.prod(self.shape[at + 1 :]))
-            for at, own in enumerate(self.edges)
-        ]
+    def places(self) -> Ints:
+        """What each (input, step) adds to the number of the cell. Further steps count as the last."""
+        steps = np.arange(max(own[-1] for own in self.edges) + 1)
+        sizes = [np.prod(self.shape[at + 1 :], dtype=int) for at in range(len(self.edges))]
+        return np.array([np.digitize(steps, own) * size for own, size in zip(self.edges, sizes, strict=True)])
 
     def cells(self, tick: Floats, units: Floats) -> Ints:
         """The cell of each (window, string). `units` is (input, string). NaN gives some valid cell."""
         count = len(self.edges)
         scale = (STEPS / np.maximum(units[:count], 1e-9)).astype(np.float32)
-        steps = tick[:, :count] * scale
-        cells = self._places[0].take(steps[:, 0].astype(np.intp), mode="clip")
-        for at in range(1, count):
-            cells += self._places[at].take(steps[:, at].astype(np.intp), mode="clip")
+        steps = np.fmin(np.fmax(tick[:, :count] * scale, 0), self.places.shape[1] - 1).astype(np.intp)
+        cells: Ints = self.places[np.arange(count)[:, None], steps].sum(axis=1)
         return cells
 
 
@@ -76,6 +73,6 @@ def units(normal: Normal, full_scale: Floats | None) -> Floats:
     """What the signals are divided by: the full scale of the paper's form, or else each string's normal."""
     if full_scale is not None:
         return full_scale[:, None]
-    own = normal.usual.copy()
-    own[AMPS] = normal.light.amps
+    own: Floats = normal.signals["usual"].T.copy()
+    own[AMPS] = normal.kept["amps"]
     return own

@@ -7,8 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from stringwatch.models.baseline.normal import Normal
-from stringwatch.models.baseline.stack import Groups, Layout
+from stringwatch.models.baseline.ticks import Layout
 from stringwatch.models.baseline.watch import Panel, Watch
 from stringwatch.models.method import Judgement, State
 from stringwatch.models.presets import NEIGHBOURS, TREES
@@ -19,7 +18,6 @@ from stringwatch.models.waveform.inputs import FORMS
 from stringwatch.models.waveform.model import Model, build_of, model_file
 from stringwatch.models.waveform.vote import Vote
 from stringwatch.schemas import Verdict, Windows
-from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.choices import check_choice
 from stringwatch.schemas.frames import Names
 from stringwatch.schemas.plant import Design, Plant
@@ -67,20 +65,14 @@ class Classifier(Watch):
         designs = {self.plant.design(block.group, string) for block in blocks for string in block.strings}
         return self._fit(gather(blocks, spans, self.form), tuple(designs), seed)
 
-    def predict(self, blocks: Sequence[Windows], states: Sequence[State]) -> list[Judgement]:
+    def _judge(self, block: Windows, state: State) -> Judgement:
         period_ns = self._model.period_ns if self._model else MILLISECOND
-        fits = [same_period(block.period_ns, period_ns) and _has_signals(block.channels) for block in blocks]
-        chosen = [at for at, fit in enumerate(fits) if fit]
-        if not chosen:
-            return [_decline(block, state) for block, state in zip(blocks, states, strict=True)]
-        model = self._model or self._load()
-        judged = iter(super().predict([blocks[at] for at in chosen], [states[at] for at in chosen]))
-        judgements = [
-            next(judged) if fit else _decline(blocks[at], states[at]) for at, fit in enumerate(fits)
-        ]
-        for judgement in judgements:
-            judgement.model = model.version
-        return judgements
+        if not same_period(block.period_ns, period_ns) or not _has_signals(block.channels):
+            return _decline(block, state)
+        version = (self._model or self._load()).version
+        judgement = super()._judge(block, state)
+        judgement.model = version
+        return judgement
 
     def _fit(self, examples: Examples, designs: Sequence[Design], seed: int) -> ModelFile:
         grid = FORMS[self.form]
@@ -101,20 +93,21 @@ class Classifier(Watch):
             if (strings := {string for string, design in group.strings.items() if design in lacking})
         }
         self._model = model
+        self._panels.cache_clear()
+        self._warm_up()
         return model
 
     def _watched(self, channels: Names) -> Names:
         return WATCHED
 
-    def _height(self, channels: int) -> int:
-        return Vote.ROWS + Normal.height(channels)
+    def _strangers_in(self, block: Windows) -> tuple[int, ...]:
+        strangers = self._strangers.get(block.group)
+        return (
+            tuple(at for at, string in enumerate(block.strings) if string in strangers) if strangers else ()
+        )
 
-    def _panel(self, table: Floats, layout: Layout, groups: Groups, blocks: list[Windows]) -> Panel:
-        trained_for = np.ones(table.shape[1], bool)
-        for block, start in zip(blocks, groups.starts.tolist(), strict=True):
-            if strangers := self._strangers.get(block.group):
-                trained_for[start : start + len(block.strings)] = [s not in strangers for s in block.strings]
-        return Vote(table, layout, groups, self._model or self._load(), trained_for)
+    def _new_panel(self, layout: Layout, strings: int, strangers: tuple[int, ...]) -> Panel:
+        return Vote(layout, self._model or self._load(), ~np.isin(np.arange(strings), strangers))
 
 
 def _has_signals(channels: Names) -> bool:

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from stringwatch.models.baseline.stack import AMPS
+from stringwatch.models.baseline.ticks import AMPS
 from stringwatch.models.store import ModelFile
 from stringwatch.models.waveform.examples import MAX_KINDS, Examples
 from stringwatch.models.waveform.inputs import FORMS, Grid
 from stringwatch.schemas import BadInput
-from stringwatch.schemas.arrays import Bools, Floats, Ints
+from stringwatch.schemas.arrays import Floats, Ints
 from stringwatch.schemas.plant import Design
 
 # How far a string's normal may lie beyond those of training: voltage, current and their ripples.
-_MARGIN = np.array([1.05, 1.15, 3, 3])[:, None]
+_MARGIN = np.array([1.05, 1.15, 3, 3])
 
 
 def build_of(design: Design) -> str | None:
@@ -25,21 +25,21 @@ def build_of(design: Design) -> str | None:
     return f"{design.parallel} x {design.modules} x {astuple(design.module)}"
 
 
+class Lookup(NamedTuple):
+    places: Ints  # the grid's
+    answers: Ints  # a cell: 0 is healthy, then the kinds, then unfamiliar
+    low: Floats  # (range, signal): the normals that it was trained on
+    high: Floats
+    full_scale: Floats  # of each input in the paper's form, and else empty
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     version: str
-    grid: Grid
     kinds: list[str]
     period_ns: int
     builds: frozenset[str]
-    answers: Ints  # a cell: 0 is healthy, then the kinds, then unfamiliar
-    low: Floats  # (range, signal, 1)
-    high: Floats
-    full_scale: Floats | None
-
-    def covers(self, usual: Floats) -> Bools:
-        """Which strings have a normal like one that was trained on."""
-        return np.asarray(((usual >= self.low) & (usual <= self.high)).all(axis=1).any(axis=0))
+    lookup: Lookup
 
     @classmethod
     def load(cls, file: ModelFile) -> Self:
@@ -56,14 +56,19 @@ class Model:
                 and answers.max() <= len(kinds) + 1
             ):
                 raise ValueError("its parts do not agree")
-            low, high = ranges[:, :, :1] / _MARGIN, ranges[:, :, 1:] * _MARGIN
+            low, high = ranges[:, :, 0] / _MARGIN, ranges[:, :, 1] * _MARGIN
             low[:, AMPS] = 0  # less current is less light
+            figures = (
+                np.array(each, float, order="C")
+                for each in (low, high, () if full_scale is None else full_scale)
+            )
+            lookup = Lookup(grid.places, answers.copy(), *figures)
             period_ns, builds = int(file.meta["period_ns"]), frozenset(file.meta["builds"])
         except (KeyError, TypeError, ValueError) as error:
             raise BadInput(
                 f"The model file of {file.method} is not usable ({error}). Train it again."
             ) from None
-        return cls(file.version, grid, kinds, period_ns, builds, answers, low, high, full_scale)
+        return cls(file.version, kinds, period_ns, builds, lookup)
 
 
 def model_file(

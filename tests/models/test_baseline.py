@@ -42,7 +42,8 @@ def ramp(*points):
 
 
 def check_rig(blocks):
-    for number, judgement in enumerate(METHOD.predict(blocks, [{} for _ in blocks])):
+    method = Baseline(Plant(), ModelStore())  # it takes the limits as they are now
+    for number, judgement in enumerate(method.predict(blocks, [{} for _ in blocks])):
         first = [verdict.time_ns / SECOND for verdict in story(judgement.verdicts)[:1]]
         onset = RIG_ONSETS_S.get(number)
         assert first == ([pytest.approx(onset + 0.15, abs=0.15)] if onset else []), number
