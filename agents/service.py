@@ -22,6 +22,7 @@ from stringwatch.agents.monitor import Monitor
 from stringwatch.agents.settings import Settings, agents_for
 from stringwatch.agents.transport import records
 from stringwatch.agents.transport.outlet import Outlet
+from stringwatch.agents.transport.shortcut import Shortcut
 from stringwatch.agents.transport.table import Table
 from stringwatch.agents.transport.upstream import Upstream
 from stringwatch.agents.tuning import tune_process
@@ -40,7 +41,8 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
     roles = agents_for(settings.roles, methods)
     give_up = _after_grace(stop)
     outlet = Outlet(settings.cluster, give_up)
-    monitor.jobs = [_job(role, methods, settings, outlet) for role in roles]
+    shortcut = Shortcut(settings.cluster, outlet, sole_reader=roles == agents_for((), methods))
+    monitor.jobs = [_job(role, methods, settings, outlet, shortcut) for role in roles]
     metrics.DEAD_LETTERS.labels(records.STAGE)
     if set(roles) & set(methods):
         # Methods import these when first needed, which would hold up every live string for seconds.
@@ -50,9 +52,9 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
     if stop.is_set():
         return
     group = settings.cluster.topic(f"agents.{'+'.join(sorted(set(settings.roles))) or 'all'}")
-    table = Table(settings.cluster, outlet, state_partitions, give_up)
+    table = Table(settings.cluster, state_partitions, give_up)
     tune_process()
-    monitor.worker = worker = Worker(settings.cluster, group, monitor.jobs, outlet, table, give_up)
+    monitor.worker = worker = Worker(settings.cluster, group, monitor.jobs, outlet, shortcut, table, give_up)
 
     async def run() -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -67,15 +69,15 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
     asyncio.run(run())
 
 
-def _job(role: str, methods: list[str], settings: Settings, outlet: Outlet) -> Job:
+def _job(role: str, methods: list[str], settings: Settings, outlet: Outlet, shortcut: Shortcut) -> Job:
     if role == WINDOW:
-        return WindowJob(settings.window, outlet, settings.max_strings)
+        return WindowJob(settings.window, outlet, shortcut, settings.max_strings)
     if role == QUALITY:
         return QualityJob(settings.plant, outlet, settings.max_strings)
     if role == INCIDENTS:
         inputs = {name: method_class(name).input for name in methods}
         return IncidentJob(settings.plant, inputs, Upstream(settings.cluster), outlet, settings.max_strings)
-    return MethodJob(role, settings.plant, settings.models, outlet, settings.max_strings)
+    return MethodJob(role, settings.plant, settings.models, outlet, shortcut, settings.max_strings)
 
 
 def _set_up_topics(settings: Settings, stop: threading.Event) -> int:

@@ -58,7 +58,7 @@ def publish(cluster: Cluster, topic: str, messages: Iterable[tuple[str, bytes]])
     producer = Producer(
         cluster.for_librdkafka()
         | settings
-        | {"queue.buffering.max.kbytes": 2**18, "enable.idempotence": True}
+        | {"queue.buffering.max.kbytes": 2**18, "linger.ms": 0, "retries": 0}
     )
     for key, value in messages:
         while True:

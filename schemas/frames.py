@@ -24,6 +24,7 @@ _FLOAT32, _INT16 = 1, 2
 _DTYPES: dict[int, np.dtype[Any]] = {_FLOAT32: np.dtype("<f4"), _INT16: np.dtype("<i2")}
 
 Names = tuple[str, ...]
+Raw = bytes | memoryview
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -83,7 +84,7 @@ class Frame(_Series):
         return self._pack(b"SWFR", _INT16, counts.shape, scales, counts)
 
     @classmethod
-    def decode(cls, raw: bytes) -> Self:
+    def decode(cls, raw: Raw) -> Self:
         head, sample_type, shape, offset = _unpack(raw, b"SWFR", "frame")
         if sample_type == _FLOAT32:
             return cls(*head, _body(raw, offset, _FLOAT32, shape))
@@ -120,7 +121,7 @@ class Windows(_Series):
         return self._pack(b"SWWN", _FLOAT32, self.mean.shape, *parts)
 
     @classmethod
-    def decode(cls, raw: bytes) -> Self:
+    def decode(cls, raw: Raw) -> Self:
         head, sample_type, shape, offset = _unpack(raw, b"SWWN", "windows")
         if sample_type != _FLOAT32:
             raise BadInput("windows must be float32")
@@ -163,7 +164,7 @@ def _unpack_names(raw: bytes, strings: int, channels: int) -> tuple[str, Names, 
 
 
 def _unpack(
-    raw: bytes, magic: bytes, what: str
+    raw: Raw, magic: bytes, what: str
 ) -> tuple[tuple[str, Names, Names, int, int], int, tuple[int, int, int], int]:
     check_size(len(raw))
     if len(raw) < _HEADER.size or raw[:4] != magic:
@@ -179,11 +180,11 @@ def _unpack(
     offset = _HEADER.size + size
     if offset > len(raw):
         raise BadInput(f"truncated: {len(raw)} bytes, but the names end at byte {offset}")
-    names = _unpack_names(raw[_HEADER.size : offset], strings, channels)
+    names = _unpack_names(bytes(raw[_HEADER.size : offset]), strings, channels)
     return (*names, start_ns, period_ns), sample_type, (strings, channels, count), offset
 
 
-def _body(raw: bytes, offset: int, sample_type: int, shape: tuple[int, ...]) -> NDArray[Any]:
+def _body(raw: Raw, offset: int, sample_type: int, shape: tuple[int, ...]) -> NDArray[Any]:
     dtype = _DTYPES[sample_type]
     size = dtype.itemsize
     for side in shape:

@@ -33,8 +33,13 @@ class Window:
     hop_ns: int | None = None
     counts: Counter[str] = field(default_factory=Counter)  # samples not averaged, by reason
 
+    def prepare(self) -> None:
+        """Have the kernel compiled before data flows."""
+        empty = np.empty((0, 0, 0), np.float32)
+        _mean_and_ripple(as_input(empty), 1, 1, empty, empty)
+
     def step(self, frame: Frame, state: State) -> list[Windows]:
-        if frame.samples[:, :, 0].size * self.length_ns > MAX_WINDOW_VALUES * frame.period_ns:
+        if len(frame.strings) * len(frame.channels) * self.length_ns > MAX_WINDOW_VALUES * frame.period_ns:
             raise BadInput(
                 f"a window of this frame would hold over {MAX_WINDOW_VALUES} samples: check its period"
             )

@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from stringwatch.agents.transport.handed import NO_OFFSET
 from stringwatch.agents.transport.outlet import Outlet, Undelivered
 from stringwatch.agents.transport.records import Record
 from stringwatch.agents.transport.table import Row
@@ -40,6 +41,10 @@ class Job(ABC):
 
     def thaw(self, state: Any) -> Any:
         return state
+
+    def held_bytes(self) -> int:
+        """Of the output that `flush` would send."""
+        return 0
 
     def flush(self) -> None:  # noqa: B027
         """Send output that was held back to travel in fewer messages."""
@@ -100,13 +105,14 @@ class Job(ABC):
     def _take(self, record: Record) -> bool:
         group = record.block.group
         row = self.rows.get(group) or Row(group, self.new_state(group))
-        if record.offset < row.next_offsets.get(record.partition, 0):
+        if NO_OFFSET < record.offset < row.next_offsets.get(record.partition, 0):
             return False
         if self._guards and (refusal := self._make_room(row, record.block.strings)):
             self.outlet.reject(record.origin, self.name, refusal)
             return False
         row.partition = record.partition
-        row.next_offsets[record.partition] = record.offset + 1
+        if record.offset != NO_OFFSET:  # else a repeat after a restart is known by its event time
+            row.next_offsets[record.partition] = record.offset + 1
         self.rows[group] = row
         self.changed.add(group)
         return True

@@ -8,6 +8,7 @@ from stringwatch.agents import metrics
 from stringwatch.agents.jobs.base import Job
 from stringwatch.agents.transport.outlet import Outlet
 from stringwatch.agents.transport.records import Record
+from stringwatch.agents.transport.shortcut import Shortcut
 from stringwatch.agents.transport.table import Row
 from stringwatch.models.method import Method
 from stringwatch.models.registry import build_method
@@ -21,7 +22,13 @@ log = logging.getLogger(__name__)
 
 class MethodJob(Job):
     def __init__(
-        self, name: str, plant: Plant, models: Path | None, outlet: Outlet, max_strings: int
+        self,
+        name: str,
+        plant: Plant,
+        models: Path | None,
+        outlet: Outlet,
+        shortcut: Shortcut,
+        max_strings: int,
     ) -> None:
         self._plant = plant
         self._models = models
@@ -30,6 +37,8 @@ class MethodJob(Job):
         self._method = self._load(name)
         self.gauges: dict[str, dict[str, float]] = {}  # by group
         super().__init__(name, self._method.input, outlet, max_strings)
+        # Slower data gains little from the shortcut, and an inspection's repeat is known only by its offset.
+        self._send = shortcut.send if self.topic == "windows" else outlet.send
         metrics.MODEL_REFUSED.labels(name).set(0)
 
     def process(self, records: list[Record]) -> None:
@@ -47,7 +56,7 @@ class MethodJob(Job):
             except (TypeError, AttributeError) as error:
                 set_aside(block, error)
                 continue
-            self.outlet.send("verdicts", block.group, message)
+            self._send("verdicts", block.group, message)
             if judgement.gauges:
                 self.gauges[block.group] = judgement.gauges
 

@@ -3,9 +3,12 @@
 import logging
 import time
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
+from stringwatch.agents.transport.borrowing import BorrowingConsumer, frame_consumer
 from stringwatch.schemas import BadInput
 from stringwatch.sources.kafka.cluster import Cluster
 
@@ -13,12 +16,28 @@ log = logging.getLogger(__name__)
 
 Place = tuple[str, int]  # topic, without its prefix, and partition
 _BATCH_BYTES = 16 * 2**20
-# Frames are averaged while they are still in the processor's cache.
-_FRAME_BATCH_BYTES = 4 * 2**20
 _BATCH_MESSAGES = 5_000
-_WAIT_S = 0.005
-_IDLE_WAIT_S = 0.05
+_FLOWING_S, _FRAMES_WAIT_S = 1, 0.02
+_RETRIED = {KafkaError._TRANSPORT, KafkaError._ALL_BROKERS_DOWN, KafkaError._RESOLVE}
+FETCHING = {
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "auto.offset.reset": "earliest",
+    "fetch.wait.max.ms": 100,
+    # These bound memory while a backlog drains.
+    "queued.max.messages.kbytes": 32 * 1024,
+    "fetch.max.bytes": 16 * 2**20,
+    "max.partition.fetch.bytes": 2 * 2**20,
+    "fetch.queue.backoff.ms": 5,
+}
 _FATAL = {KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError._FATAL}
+
+
+@dataclass(frozen=True)
+class Assignment:
+    starts: dict[Place, int]  # the offsets at which reading begins
+    ends: dict[Place, int]  # as they are then
+    partitions: dict[str, int]  # how many each topic has
 
 
 class Intake:
@@ -27,42 +46,35 @@ class Intake:
         cluster: Cluster,
         group: str,
         topics: Collection[str],
-        on_assign: Callable[[dict[Place, int]], None],
+        on_assign: Callable[[Assignment], None],
         on_revoke: Callable[[bool], None],
         give_up: Callable[[], bool],
     ) -> None:
-        """`on_assign` is given each place's end offset; `on_revoke` whether committing is still allowed."""
+        """`on_revoke` is told whether committing is still allowed."""
         self._cluster = cluster
         self._names = {cluster.topic(name): name for name in topics}
         self._on_assign = on_assign
         self._on_revoke = on_revoke
         self._give_up = give_up
-        self._held: dict[str, list[Message]] = {name: [] for name in topics}
-        self._held_bytes = dict.fromkeys(topics, 0)
-        self._held_at: dict[str, float] = {}
+        self._held: dict[str, list[Any]] = {name: [] for name in topics}
         self._taken: dict[Place, int] = {}
         self._committed: dict[Place, int] = {}
-        self.heard_at = time.monotonic()
+        self.heard_at = self.committed_at = time.monotonic()
         self.joined = False
+        reading = {**cluster.for_librdkafka(), **FETCHING, "group.id": group}
         self._consumer = Consumer(
             {
-                **cluster.for_librdkafka(),
-                "group.id": group,
-                "enable.auto.commit": False,
-                "enable.auto.offset.store": False,
-                "auto.offset.reset": "earliest",
+                **reading,
+                "on_commit": self._on_commit,
                 "partition.assignment.strategy": "range",
                 "session.timeout.ms": 6000,
                 "heartbeat.interval.ms": 500,
                 "max.poll.interval.ms": 900_000,
-                "fetch.wait.max.ms": 100,
-                # These bound memory while a backlog drains.
-                "queued.max.messages.kbytes": 32 * 1024,
-                "fetch.max.bytes": 16 * 2**20,
-                "max.partition.fetch.bytes": 2 * 2**20,
-                "fetch.queue.backoff.ms": 5,
             }
         )
+        # That one holds the worker's place in the group, for frames too. This one fetches them.
+        self._frames = frame_consumer(cluster.topic("frames"), reading) if "frames" in topics else None
+        self._frames_heard_at = 0.0
         self._consumer.subscribe(
             list(self._names),
             on_assign=self._assigned,
@@ -70,37 +82,45 @@ class Intake:
             on_lost=lambda *_: self._revoked(may_commit=False),
         )
 
-    def fetch(self) -> None:
-        """Hold what has arrived, until some topic has a full batch. It blocks briefly if nothing has."""
-        idle = time.monotonic() - self.heard_at > _IDLE_WAIT_S and not any(self._held.values())
-        message = self._consumer.poll(_IDLE_WAIT_S if idle else _WAIT_S)
-        while message is not None:
+    def fetch(self, wait_s: float) -> bool:
+        """Hold what has arrived, up to a batch from each consumer. True if no more frames had.
+
+        Only one consumer can be waited for, and frames are the more urgent while they flow.
+        """
+        flowing = time.monotonic() - self._frames_heard_at < _FLOWING_S
+        self._hold(self._consumer, 0 if flowing else wait_s)
+        if self._frames is None:
+            return True
+        if flowing and any(self._held.values()):
+            wait_s = 0
+        more = self._hold(self._frames, min(wait_s, _FRAMES_WAIT_S) if flowing else 0)
+        if self._held["frames"]:
+            self._frames_heard_at = self.heard_at
+        return not more
+
+    def _hold(self, consumer: Consumer | BorrowingConsumer, wait_s: float) -> bool:
+        """True if it stopped at a full batch."""
+        count = size = 0
+        while count < _BATCH_MESSAGES and size < _BATCH_BYTES:
+            if (message := consumer.poll(0 if count else wait_s)) is None:
+                return False
             if error := message.error():
                 if error.code() in _FATAL:
                     raise BadInput(f"Kafka refuses this worker: {error.str()}")
-                log.warning("Kafka says: %s", error.str())
-                return
+                log.log(
+                    logging.DEBUG if error.code() in _RETRIED else logging.WARNING,
+                    "Kafka says: %s",
+                    error.str(),
+                )
+                return False
             self.heard_at = time.monotonic()
-            name = self._names[message.topic() or ""]
-            if not self._held[name]:
-                self._held_at[name] = self.heard_at
-            self._held[name].append(message)
-            self._held_bytes[name] += len(message)
-            if self.is_full(name):
-                return
-            message = self._consumer.poll(0)
+            self._held[self._names[message.topic() or ""]].append(message)
+            count, size = count + 1, size + len(message)
+        return True
 
-    def held_s(self, topic: str) -> float:
-        """For how long the oldest message not yet taken has been here."""
-        return time.monotonic() - self._held_at[topic] if self._held[topic] else 0.0
-
-    def is_full(self, topic: str) -> bool:
-        most_bytes = _FRAME_BATCH_BYTES if topic == "frames" else _BATCH_BYTES
-        return self._held_bytes[topic] >= most_bytes or len(self._held[topic]) >= _BATCH_MESSAGES
-
-    def take(self, topic: str) -> list[Message]:
-        """The next commit covers these messages."""
-        messages, self._held[topic], self._held_bytes[topic] = self._held[topic], [], 0
+    def take(self, topic: str) -> list[Any]:
+        """The position moves past these messages."""
+        messages, self._held[topic] = self._held[topic], []
         for message in messages:
             self._taken[topic, message.partition() or 0] = (message.offset() or 0) + 1
         return messages
@@ -108,28 +128,48 @@ class Intake:
     def uncommitted(self) -> bool:
         return self._taken != self._committed
 
-    def commit(self) -> bool:
-        taken = dict(self._taken)
-        offsets = [self._partition(place, offset) for place, offset in taken.items()]
+    def position(self) -> dict[Place, int]:
+        return dict(self._taken)
+
+    def commit(self, position: dict[Place, int], waiting: bool) -> None:
+        offsets = [self._partition(place, offset) for place, offset in position.items()]
         try:
-            if offsets:
-                self._consumer.commit(offsets=offsets, asynchronous=False)
+            if offsets and waiting:
+                self._on_commit(None, self._consumer.commit(offsets=offsets, asynchronous=False))
+            elif offsets:
+                self._consumer.commit(offsets=offsets, asynchronous=True)
         except KafkaException as error:
             log.info("Offsets were not committed, so some input may be read again: %s", error.args[0].str())
-            return False
-        self._committed = taken
-        return True
 
     def lag(self, committed: bool = False) -> dict[str, int]:
         """Messages not yet taken, or not yet committed, by topic. Any thread may ask."""
         lag = dict.fromkeys(self._held, 0)
         for place, offset in dict(self._committed if committed else self._taken).items():
-            _, end = self._consumer.get_watermark_offsets(self._partition(place), cached=True)
-            lag[place[0]] += max(0, end - offset)
+            lag[place[0]] += self._left(place, offset)
         return lag
 
+    def is_behind(self, topic: str) -> bool:
+        return any(self._left(place, offset) for place, offset in self._taken.items() if place[0] == topic)
+
     def close(self) -> None:
-        self._consumer.close()
+        try:
+            self._consumer.close()
+        finally:
+            self._taken, self._committed = {}, {}
+            if self._frames is not None:
+                self._frames.close()
+
+    def _on_commit(self, error: KafkaError | None, partitions: list[TopicPartition]) -> None:
+        """What failed is committed with the next checkpoint."""
+        for partition in () if error else partitions:
+            place = self._names[partition.topic], partition.partition
+            if place in self._taken and not partition.error:
+                self._committed[place], self.committed_at = partition.offset, time.monotonic()
+
+    def _left(self, place: Place, offset: int) -> int:
+        consumer = self._frames if place[0] == "frames" and self._frames is not None else self._consumer
+        end: int = consumer.get_watermark_offsets(self._partition(place), cached=True)[1]
+        return max(0, end - offset)
 
     def _partition(self, place: Place, offset: int = -1) -> TopicPartition:
         return TopicPartition(self._cluster.topic(place[0]), place[1], offset)
@@ -137,20 +177,22 @@ class Intake:
     def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         while True:
             try:
-                starts, ends = self._bounds(partitions)
+                assignment = self._survey(partitions)
                 break
             except KafkaException as error:
                 if error.args[0].code() in _FATAL or self._give_up():
                     raise BadInput(f"This worker cannot find its offsets: {error.args[0].str()}") from None
                 time.sleep(0.2)
-        self._on_assign(ends)
+        self._on_assign(assignment)
         # Committing the start tells publishers that someone reads these partitions.
-        self._taken, self._committed = starts, {}
-        consumer.assign([self._partition(place, offset) for place, offset in starts.items()])
+        self._taken, self._committed = dict(assignment.starts), {}
+        starts = [(place[0] == "frames", self._partition(place, at)) for place, at in self._taken.items()]
+        consumer.assign([start for of_frames, start in starts if not of_frames])
+        if self._frames is not None:
+            self._frames.assign([start for of_frames, start in starts if of_frames])
         self.joined = True
 
-    def _bounds(self, partitions: list[TopicPartition]) -> tuple[dict[Place, int], dict[Place, int]]:
-        """Where to start in each partition, and where it ends now."""
+    def _survey(self, partitions: list[TopicPartition]) -> Assignment:
         starts, ends = {}, {}
         for partition in self._consumer.committed(partitions, timeout=5) if partitions else ():
             place = self._names[partition.topic], partition.partition
@@ -158,11 +200,17 @@ class Intake:
             if 0 <= partition.offset < first:
                 log.error("Retention dropped %d unread messages of %s[%d]", first - partition.offset, *place)
             starts[place] = partition.offset if first <= partition.offset <= ends[place] else first
-        return starts, ends
+        sizes = {
+            self._names[topic]: len(self._consumer.list_topics(topic, timeout=5).topics[topic].partitions)
+            for topic in {partition.topic for partition in partitions}
+        }
+        return Assignment(starts, ends, sizes)
 
     def _revoked(self, may_commit: bool) -> None:
         self.joined = False
         for topic in self._held:
-            self._held[topic], self._held_bytes[topic] = [], 0
+            self._held[topic] = []
+        if self._frames is not None:
+            self._frames.assign([])
         self._on_revoke(may_commit)
         self._taken, self._committed = {}, {}

@@ -3,10 +3,13 @@
 import logging
 import time
 from collections.abc import Callable
+from typing import TypeAlias
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from stringwatch.agents import metrics
+from stringwatch.agents.transport.borrowing import Borrowed
+from stringwatch.agents.transport.handed import Handed
 from stringwatch.schemas.limits import MAX_MESSAGE_BYTES
 from stringwatch.schemas.topics import MAX_RECORD_BYTES, DeadLetter
 from stringwatch.sources.kafka.cluster import Cluster
@@ -14,6 +17,8 @@ from stringwatch.sources.kafka.cluster import Cluster
 log = logging.getLogger(__name__)
 _LOG_EVERY_S = 10
 _MOST_REASON_CHARS = 1000
+
+Origin: TypeAlias = Message | Borrowed | Handed
 
 
 class Undelivered(Exception):
@@ -32,7 +37,7 @@ class Outlet:
                 **cluster.for_librdkafka(),
                 "enable.idempotence": True,
                 "partitioner": "murmur2_random",  # as kafka-python and Java clients do
-                "linger.ms": 4,
+                "linger.ms": 2,
                 "message.timeout.ms": 0,
                 "message.max.bytes": MAX_RECORD_BYTES,
                 "queue.buffering.max.kbytes": 2 * MAX_RECORD_BYTES // 1024,
@@ -41,10 +46,17 @@ class Outlet:
             }
         )
 
-    def send(self, topic: str, key: str | bytes | None, value: bytes, partition: int = -1) -> None:
+    def send(
+        self,
+        topic: str,
+        key: str | bytes | None,
+        value: bytes,
+        partition: int = -1,
+        headers: list[tuple[str, bytes]] | None = None,
+    ) -> None:
         while True:
             try:
-                self._producer.produce(self._cluster.topic(topic), value, key, partition)
+                self._producer.produce(self._cluster.topic(topic), value, key, partition, headers=headers)
             except BufferError:
                 self._producer.poll(0.05)
                 self._check(waiting=True)
@@ -54,7 +66,14 @@ class Outlet:
             else:
                 return
 
-    def reject(self, origin: Message, stage: str, reason: str) -> None:
+    def reject(self, origin: Origin, stage: str, reason: str) -> None:
+        if isinstance(origin, Handed):
+            origin.fault(stage, reason)
+        else:
+            self.bury(origin, stage, reason)
+
+    def bury(self, origin: Origin, stage: str, reason: str) -> None:
+        """Send the dead letter now."""
         raw, topic = origin.value() or b"", origin.topic() or ""
         reason = reason[:_MOST_REASON_CHARS]  # it may quote the message
         letter = DeadLetter(
@@ -64,7 +83,7 @@ class Outlet:
             partition=origin.partition() or 0,
             offset=origin.offset() or 0,
             size=len(raw),
-            message=raw[:MAX_MESSAGE_BYTES],
+            message=bytes(raw[:MAX_MESSAGE_BYTES]),
         )
         self.send("dead-letter", (origin.key() or b"")[:1024] or None, letter.encode())
         metrics.DEAD_LETTERS.labels(stage).inc()
@@ -79,6 +98,13 @@ class Outlet:
         while self._producer.flush(0.2):
             self._check(waiting=True)
         self._check(waiting=False)
+
+    def is_confirmed(self) -> bool:
+        """Whether `confirm` would return at once."""
+        self._producer.poll(0)
+        waiting = len(self._producer)
+        self._check(waiting=False)
+        return not waiting
 
     def _on_delivery(self, error: KafkaError | None, message: Message) -> None:
         if error and not self._failure:

@@ -4,9 +4,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from confluent_kafka import Message
-
-from stringwatch.agents.transport.outlet import Outlet
+from stringwatch.agents.transport.outlet import Origin, Outlet
 from stringwatch.schemas import BadInput, Readings
 from stringwatch.schemas.times import DAY, MINUTE, to_datetime
 from stringwatch.schemas.topics import ENTRY_TOPICS, TOPICS
@@ -20,10 +18,10 @@ class Record:
     partition: int
     offset: int
     block: Any
-    origin: Message
+    origin: Origin
 
 
-def decode(topic: str, messages: list[Message], outlet: Outlet) -> list[Record]:
+def decode(topic: str, messages: list[Origin], outlet: Outlet) -> list[Record]:
     """Each message is decoded once, however many agents read it."""
     # A stream is blind until its clock catches up with a block from the future. Slow data has its own guards.
     latest_ns = time.time_ns() + (5 * MINUTE if topic in ("frames", "windows") else DAY)
@@ -41,10 +39,10 @@ def decode(topic: str, messages: list[Message], outlet: Outlet) -> list[Record]:
     return records
 
 
-def _admit(topic: str, message: Message, block: Any, latest_ns: int, outlet: Outlet) -> Any:
+def _admit(topic: str, message: Origin, block: Any, latest_ns: int, outlet: Outlet) -> Any:
     if message.key() != block.group.encode():
         # Only the key brings all of a group to one worker, so send it round again with the right one.
-        outlet.send(topic, block.group, message.value() or b"")
+        outlet.send(topic, block.group, bytes(message.value() or b""))
         return None
     end_ns = int(block.time_ns.max()) if isinstance(block, Readings) else block.end_ns
     if end_ns <= latest_ns:

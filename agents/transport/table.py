@@ -7,7 +7,6 @@ from typing import Any
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 
-from stringwatch.agents.transport.outlet import Outlet
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.limits import check_size
 from stringwatch.schemas.packing import pack, unpack
@@ -39,24 +38,19 @@ def decode_row(raw: bytes) -> Row:
 
 
 class Table:
-    def __init__(
-        self, cluster: Cluster, outlet: Outlet, partitions: int, give_up: Callable[[], bool]
-    ) -> None:
+    def __init__(self, cluster: Cluster, partitions: int, give_up: Callable[[], bool]) -> None:
         self._cluster = cluster
-        self._outlet = outlet
         self._partitions = partitions
         self._give_up = give_up
 
-    def write(self, agent: str, row: Row) -> None:
-        """A row that cannot be stored is left out: stopping over it would stop every other group too."""
+    def entry(self, agent: str, row: Row) -> tuple[str, bytes, int] | None:
+        """Key, value and partition. None if it cannot be stored: stopping over it would stop every group."""
         try:
             check_size(len(value := pack(row)), MAX_RECORD_BYTES - 2**16)
         except (BadInput, TypeError, OverflowError) as error:
             log.error("%s cannot store its state of %r: %s", agent, row.group, error)
-            return
-        self._outlet.send(
-            "state", f"{agent}/{row.partition}/{row.group}", value, row.partition % self._partitions
-        )
+            return None
+        return f"{agent}/{row.partition}/{row.group}", value, row.partition % self._partitions
 
     def read(self, owners: Collection[tuple[str, int]]) -> Iterator[tuple[str, Row]]:
         """The rows of these agents and input partitions."""

@@ -10,6 +10,7 @@ from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource, ConfigResourceType
 
 from stringwatch.cli.broker import LocalBroker
+from stringwatch.schemas import Frame
 from stringwatch.sources.kafka import Cluster, Publisher, read_incidents
 from support.eventful import blocks, undisturbed
 from support.kafka import drain, eventually, get, messages, publish
@@ -101,6 +102,24 @@ def test_a_worker_joins_and_one_leaves(cluster, start_worker):
     drain(cluster, two)
     eventually(lambda: strings_shown(two) == everything)
     assert read_incidents(cluster) == undisturbed()
+
+
+def test_a_worker_that_only_averages_hands_its_partitions_on(cluster, start_worker):
+    first, second, third = parts(3)
+    rest = start_worker(cluster, "--role", "quality,methods,incidents")
+    one = start_worker(cluster, "--role", "window").ready()
+    two = start_worker(cluster, "--role", "window")
+    publish(cluster, first)
+    two.ready()
+    publish(cluster, second)
+    eventually(lambda: two.total("stringwatch_samples_total"))
+    assert one.terminate() == 0
+    publish(cluster, third)
+    drain(cluster, two, rest.ready())
+    assert read_incidents(cluster) == undisturbed()
+    # Nothing was averaged twice, so each stored its state before it let go.
+    windows = sum(each.mean.size for each in messages(cluster, "windows"))
+    assert 100 * windows == sum(each.samples.size for each in blocks() if isinstance(each, Frame))
 
 
 def test_the_broker_starts_late_then_is_killed(tmp_path, start_worker):

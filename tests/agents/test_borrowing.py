@@ -1,0 +1,39 @@
+import gc
+import sys
+
+import numpy as np
+import pytest
+from confluent_kafka import Consumer, Producer, TopicPartition
+
+from stringwatch.agents.transport import borrowing
+from stringwatch.agents.transport.intake import FETCHING
+
+SENT = [(b"key", bytes(range(256)) * 3000), (None, b"no key"), (b"", b""), (b"\0k", None)]
+
+
+@pytest.mark.parametrize("compression", ["none", "lz4"])
+@pytest.mark.parametrize("borrows", [True, False])
+def test_messages_read_the_same_and_outlast_their_consumer(cluster, monkeypatch, compression, borrows):
+    topic, settings = cluster.topic("frames"), cluster.for_librdkafka()
+    producer = Producer({**settings, "compression.type": compression})
+    for key, value in SENT:
+        producer.produce(topic, value, key, partition=1, timestamp=1234)
+    assert not producer.flush(60)
+    if not borrows:
+        monkeypatch.setattr(borrowing, "_library", lambda: None)
+    consumer = borrowing.frame_consumer(topic, {**settings, **FETCHING, "group.id": topic})
+    assert isinstance(consumer, Consumer) == (not borrows or sys.platform == "win32")
+    consumer.assign([TopicPartition(topic, 1, 0)])
+    read = [consumer.poll(90) for _ in SENT]
+
+    assert consumer.get_watermark_offsets(TopicPartition(topic, 1), cached=True)[1] == len(SENT)
+    for offset, (each, (key, value)) in enumerate(zip(read, SENT, strict=True)):
+        assert (each.error(), each.topic(), each.partition(), each.offset()) == (None, topic, 1, offset)
+        assert (each.key() or b"", bytes(each.value() or b"")) == (key or b"", value or b"")
+        assert (len(each), each.timestamp()[1]) == (len(value or b""), 1234)
+    samples = np.frombuffer(read[0].value(), np.uint8)
+    consumer.close()
+    del read, each, consumer
+    gc.collect()
+    assert samples.tobytes() == SENT[0][1]
+    assert not samples.flags.writeable
