@@ -8,8 +8,7 @@ from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
-
-from stringwatch.schemas.arrays import Floats
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -66,8 +65,8 @@ def _reached_from(kernel: FunctionType) -> tuple[list[FunctionType], list[float]
     return functions, constants
 
 
-def as_input(values: Floats) -> Floats:
-    """Contiguous read-only float32. A kernel takes one sort of array only."""
-    view = np.ascontiguousarray(values, np.float32).view()
+def as_input(values: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """Contiguous and read-only, as a kernel takes one sort of array only."""
+    view = np.ascontiguousarray(values, dtype).view()
     view.setflags(write=False)
     return view

@@ -15,7 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from stringwatch.models.compiled import Kernel, as_input
 from stringwatch.models.method import State
 from stringwatch.schemas import BadInput, Frame, Windows
-from stringwatch.schemas.arrays import Floats
+from stringwatch.schemas.arrays import Floats, Ints
+from stringwatch.schemas.frames import INT16_MISSING
 from stringwatch.schemas.limits import MAX_WINDOW_VALUES
 from stringwatch.schemas.times import MILLISECOND, MINUTE
 from stringwatch.stages.streams import stream_key
@@ -37,6 +38,7 @@ class Window:
         """Have the kernel compiled before data flows."""
         empty = np.empty((0, 0, 0), np.float32)
         _mean_and_ripple(as_input(empty), 1, 1, empty, empty)
+        _values(Frame("", (), (), 0, 1, np.empty((0, 0, 0), np.int16), np.empty(0)))
 
     def step(self, frame: Frame, state: State) -> list[Windows]:
         if len(frame.strings) * len(frame.channels) * self.length_ns > MAX_WINDOW_VALUES * frame.period_ns:
@@ -64,7 +66,7 @@ class Window:
         period = frame.period_ns
         length = max(1, round(self.length_ns / period))
         hop = min(length, max(1, round((self.hop_ns or self.length_ns) / period)))
-        values, first = frame.values(), _sample_number(frame.start_ns, period)
+        values, first = _values(frame), _sample_number(frame.start_ns, period)
         traces = values.shape[0] * values.shape[1]
 
         gap = first - _sample_number(stream["end_ns"], period) if "end_ns" in stream else 0
@@ -109,6 +111,25 @@ class Window:
             frame.group, frame.strings, frame.channels, first * period, hop * period, mean, ripple
         )
         return [windows], values[:, :, count * hop :]
+
+
+def _values(frame: Frame) -> Floats:
+    """As `frame.values()`, in one pass."""
+    counts = frame.samples
+    if frame.scales is None or counts.dtype != np.int16 or np.shape(frame.scales) != counts.shape[1:2]:
+        return frame.values()
+    values = np.empty(counts.shape, np.float32)
+    _scale(as_input(counts, np.int16), as_input(frame.scales), values)
+    return values
+
+
+@Kernel
+def _scale(counts: Ints, scales: Floats, values: Floats) -> None:
+    for string in range(counts.shape[0]):
+        for channel in range(counts.shape[1]):
+            own, scale, scaled = counts[string, channel], scales[channel], values[string, channel]
+            for at in range(len(own)):
+                scaled[at] = np.float32(np.nan) if own[at] == INT16_MISSING else np.float32(own[at]) * scale
 
 
 # Sums may be taken in any order, which lets the processor add many samples at once.

@@ -23,8 +23,6 @@ class Baseline(Watch):
     name = "baseline"
 
     def prepare(self) -> None:
-        import river.drift  # noqa: F401  # a second to import, which would hold up every live string
-
         self._warm_up()
 
     def _watched(self, channels: Names) -> Names:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -6,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stringwatch.schemas import Frame, Windows
+from stringwatch.schemas.frames import INT16_MISSING
 from stringwatch.schemas.limits import MAX_MESSAGE_BYTES
 from stringwatch.schemas.packing import pack, unpack
 from stringwatch.schemas.times import DAY, MILLISECOND
@@ -73,6 +75,17 @@ def test_the_result_does_not_depend_on_the_cuts(cuts, first, gap, holes, hop):
         return averaged(frames, Window(hop_ns=hop))
 
     assert_same(run(cuts), run(()))
+
+
+@pytest.mark.parametrize("shift", [0, 1, 2])
+def test_counts_give_the_windows_of_their_values_wherever_they_lie_in_memory(shift):
+    counts = np.random.default_rng(1).integers(-32767, 32768, (2, 2, 500), np.int16)
+    counts[1, 0, 90:120] = INT16_MISSING
+    scaled = replace(frame(0, 500), samples=counts, scales=np.array([0.03, 0.001]))
+    floats = replace(scaled, samples=scaled.values(), scales=None)
+    for each in (scaled, floats):
+        received = Frame.decode(memoryview(bytes(shift) + each.encode())[shift:])
+        assert_same(averaged([received]), averaged([floats]))
 
 
 def test_repeats_late_frames_and_gaps_are_counted():
