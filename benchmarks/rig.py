@@ -54,12 +54,19 @@ def peak_mb(pid: int) -> float:
 
 
 def publish(cluster: Cluster, topic: str, messages: Iterable[tuple[str, bytes]]) -> None:
-    settings = {"partitioner": "murmur2_random", "message.max.bytes": MAX_RECORD_BYTES, "linger.ms": 4}
-    producer = Producer(
-        cluster.for_librdkafka()
-        | settings
-        | {"queue.buffering.max.kbytes": 2**18, "linger.ms": 0, "retries": 0}
-    )
+    # An idempotent librdkafka spins while it waits for a busy broker, and takes the broker's core from it.
+    # Without retries the order holds anyway.
+    refused = []
+    settings = {
+        "partitioner": "murmur2_random",
+        "message.max.bytes": MAX_RECORD_BYTES,
+        "queue.buffering.max.kbytes": 2**18,
+        "linger.ms": 0,
+        "retries": 0,
+        "delivery.report.only.error": True,
+        "on_delivery": lambda error, _: refused.append(error),
+    }
+    producer = Producer(cluster.for_librdkafka() | settings)
     for key, value in messages:
         while True:
             try:
@@ -68,7 +75,7 @@ def publish(cluster: Cluster, topic: str, messages: Iterable[tuple[str, bytes]])
             except BufferError:
                 producer.poll(0.01)
         producer.poll(0)
-    if producer.flush(300):
+    if producer.flush(300) or refused:
         raise RuntimeError("the broker did not take every message")
 
 

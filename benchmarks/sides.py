@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from rig import START_NS, peak_mb
 
+from stringwatch.agents.transport.intake import FETCHING
 from stringwatch.agents.tuning import tune_process
 from stringwatch.schemas import Frame, Windows
 from stringwatch.schemas.plant import Plant
@@ -27,12 +28,7 @@ from stringwatch.sources.kafka import Cluster
 TIMED = (0.3, 0.85)
 RUN = f"bench-{uuid.uuid4().hex[:8]}"
 # The same fetch settings for every side that runs on librdkafka.
-FETCH = {
-    "queued.max.messages.kbytes": 32 * 1024,
-    "fetch.max.bytes": 16 * 2**20,
-    "max.partition.fetch.bytes": 2 * 2**20,
-    "fetch.queue.backoff.ms": 5,
-}
+FETCH = {name: value for name, value in FETCHING.items() if "fetch" in name or "queue" in name}
 
 
 class Stopwatch:
@@ -97,6 +93,7 @@ def quix(broker: str, topic: str, watch: Stopwatch, batched: bool) -> None:
         broker,
         consumer_group=RUN,
         auto_offset_reset="earliest",
+        # Batches as large as stringwatch's under a backlog.
         commit_interval=2 if batched else 5,
         commit_every=1_000 if batched else 0,
         consumer_extra_config=FETCH,

@@ -4,7 +4,9 @@ The last line is JSON, in samples a second. A sample is one string's voltage and
 """
 
 import argparse
+import itertools
 import json
+import math
 import statistics
 import subprocess
 import tempfile
@@ -25,10 +27,10 @@ JSON_SAMPLES = 100_000
 SIDES = {
     "limit": ("ten", "bare confluent-kafka, averaging only"),
     "peer": ("ten", "Quix Streams, same stages, batched in a sink"),
+    "stringwatch": ("ten", "stringwatch, ten strings a frame"),
     "peer_per_frame": ("ten", "Quix Streams, same stages, a frame at a time"),
     "faust_driver": ("ten", "Faust's own Kafka driver, averaging only"),
     "per_sample": ("json", "Faust, one JSON message a sample, averaging only"),
-    "stringwatch": ("ten", "stringwatch, ten strings a frame"),
     "stringwatch_single": ("one", "stringwatch, one string a frame"),
 }
 
@@ -88,21 +90,9 @@ def run_side(side: str, address: str, topic: str, samples: int) -> dict:
             process.kill()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--strings", type=int, default=800)
-    parser.add_argument("--seconds", type=int, default=10)
-    parser.add_argument("--rounds", type=int, default=3)
-    usual = [side for side in (*SIDES, "latency") if side != "peer_per_frame"]  # it takes minutes
-    parser.add_argument("--sides", nargs="+", default=usual, choices=[*SIDES, "latency"])
-    asked = parser.parse_args()
-    sides, runs = [side for side in SIDES if side in asked.sides], defaultdict(list)
-    with rig.broker() as address:
-        made = backlogs(address, {SIDES[side][0] for side in sides}, asked.strings, asked.seconds)
-        for _ in range(asked.rounds):
-            for side in sides:
-                runs[side].append(run_side(side, address, *made[SIDES[side][0]]))
-                rig.say(f"{side}: {runs[side][-1]['rate']:,.0f} samples/s")
+def compare(runs: dict[str, list[dict]]) -> dict[str, float]:
+    """Print the table, and return each side's median rate."""
+    sides = list(runs)
     found = {
         tuple(run["incidents"])
         for side in sides
@@ -129,8 +119,32 @@ def main() -> None:
     for side in sides:
         if busy := runs[side][-1].get("busy_s"):
             print(f"{side}, seconds in each agent:", ", ".join(f"{name} {s:.2f}" for name, s in busy.items()))
-    if "latency" in asked.sides:
-        latency.main([])
+    return rates
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--strings", type=int, default=800)
+    parser.add_argument("--seconds", type=int, default=10)
+    parser.add_argument("--rounds", type=int, default=3)
+    usual = [side for side in (*SIDES, "latency") if side != "peer_per_frame"]  # it takes minutes
+    parser.add_argument("--sides", nargs="+", default=usual, choices=[*SIDES, "latency"])
+    asked = parser.parse_args()
+    sides, runs = [side for side in SIDES if side in asked.sides], defaultdict(list)
+    with rig.broker() as address:
+        made = backlogs(address, {SIDES[side][0] for side in sides}, asked.strings, asked.seconds)
+        for _ in range(asked.rounds):
+            for backlog, own in itertools.groupby(sides, lambda side: SIDES[side][0]):
+                if backlog != "json":  # so that no side reads it from disk while the next finds it in memory
+                    run_side("limit", address, *made[backlog])
+                for side in own:
+                    runs[side].append(run_side(side, address, *made[backlog]))
+                    rig.say(f"{side}: {runs[side][-1]['rate']:,.0f} samples/s")
+        rates = compare(runs)
+        if "latency" in asked.sides:
+            # Half of an eighth of the limit, in whole groups.
+            load = rates["limit"] / SAMPLES_A_STRING / 16 if "limit" in rates else 200
+            latency.report(address, 10 * math.ceil(load / 10))
     print(json.dumps({side: round(rate) for side, rate in rates.items()}))
 
 
