@@ -188,7 +188,7 @@ class SharedFrames(Cluster):
 
 
 def stringwatch(broker: str, topic: str, watch: Stopwatch) -> None:
-    """Every agent, scraped each second. As for the peer, a sample counts once incidents are past it."""
+    """Every agent, scraped every 5 s. As for the peer, a sample counts once incidents are past it."""
     from stringwatch.agents import metrics
     from stringwatch.agents.monitor import Monitor
     from stringwatch.agents.service import serve
@@ -205,10 +205,10 @@ def stringwatch(broker: str, topic: str, watch: Stopwatch) -> None:
 
     def time_it() -> None:
         for poll in itertools.count():
-            time.sleep(0.05)
+            time.sleep(0.1)
             if watch.count(judged() - watch.done):
                 break
-            if poll % 20 == 0:
+            if poll % 50 == 0:
                 monitor.routes()["/metrics"]({})
         figures = watch.figures()
         with Admin(cluster) as admin:
