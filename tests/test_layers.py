@@ -33,6 +33,6 @@ def test_a_folder_imports_only_those_below_it(folder):
 def test_a_wheel_would_hold_every_source_file():
     build = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
     found = (path for folder in build["package-dir"].values() for path in (ROOT / folder).rglob("[!.]*"))
-    for path in (path for path in found if path.is_file() and path.suffix != ".pyc"):
+    for path in (path for path in found if path.is_file() and path.parent.name != "__pycache__"):
         assert ".".join(("stringwatch", *path.parent.relative_to(ROOT).parts)) in build["packages"], path
         assert f"*{path.suffix}" in ["*.py", *build["package-data"]["*"]], path

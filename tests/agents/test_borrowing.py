@@ -1,5 +1,6 @@
 import gc
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -16,8 +17,9 @@ SENT = [(b"key", bytes(range(256)) * 3000), (None, b"no key"), (b"", b""), (b"\0
 def test_messages_read_the_same_and_outlast_their_consumer(cluster, monkeypatch, compression, borrows):
     topic, settings = cluster.topic("frames"), cluster.for_librdkafka()
     producer = Producer({**settings, "compression.type": compression})
+    sent_ms = int(time.time() - 60) * 1000  # within the topic's retention
     for key, value in SENT:
-        producer.produce(topic, value, key, partition=1, timestamp=1234)
+        producer.produce(topic, value, key, partition=1, timestamp=sent_ms)
     assert not producer.flush(60)
     if not borrows:
         monkeypatch.setattr(borrowing, "_library", lambda: None)
@@ -30,7 +32,7 @@ def test_messages_read_the_same_and_outlast_their_consumer(cluster, monkeypatch,
     for offset, (each, (key, value)) in enumerate(zip(read, SENT, strict=True)):
         assert (each.error(), each.topic(), each.partition(), each.offset()) == (None, topic, 1, offset)
         assert (each.key() or b"", bytes(each.value() or b"")) == (key or b"", value or b"")
-        assert (len(each), each.timestamp()[1]) == (len(value or b""), 1234)
+        assert (len(each), each.timestamp()[1]) == (len(value or b""), sent_ms)
     samples = np.frombuffer(read[0].value(), np.uint8)
     consumer.close()
     del read, each, consumer

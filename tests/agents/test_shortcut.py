@@ -35,8 +35,13 @@ class Stored:
 class Partition(deque):
     """Stands for the outlet and the topic, so that the test decides when a message comes back."""
 
+    buried = ()
+
     def send(self, topic, key, value, partition, headers):
         self.append(Stored(value, headers))
+
+    def bury(self, origin, stage, reason):
+        self.buried = [*self.buried, (type(origin), origin.value(), reason)]
 
 
 @given(
@@ -61,6 +66,20 @@ def test_each_message_is_given_once_and_in_the_topics_order(earlier, sole_reader
                 given_out += way.merge("windows", [topic.popleft() for _ in range(min(step, len(topic)))])
     assert [each.value() for each in given_out] == sent
     assert isinstance(given_out[-1], Handed)
+
+
+def test_a_dead_letter_waits_for_its_offset_until_the_checkpoint():
+    topic = Partition()
+    way = shortcut.Shortcut(Cluster("localhost:1"), topic, sole_reader=False)
+    way.open(Assignment({("windows", 0): 0}, {("windows", 0): 0}, {"windows": 1}))
+    for text in (b"back in time", b"still away"):
+        way.send("windows", "g", text)
+    for handed in way.merge("windows", []):
+        handed.fault("knn", "it raised")
+    assert way.merge("windows", [topic.popleft()]) == []
+    way.settle()
+    assert way.merge("windows", [topic.popleft()]) == []
+    assert topic.buried == [(Stored, b"back in time", "it raised"), (Handed, b"still away", "it raised")]
 
 
 def test_the_topics_hold_all_that_was_handed_over(cluster, start_worker):

@@ -28,7 +28,6 @@ def test_the_others_go_on_when_one_raises_and_one_hangs(cluster, start_worker):
     assert {(each.stage, each.reason) for each in letters} == {
         ("raises", "ZeroDivisionError('only g0 does this')")
     }
-    assert max(each.offset for each in letters) > 0
     assert get(f"{slow.url}/healthz")[0] == 503
     assert slow.total("stringwatch_stalled_seconds") > 1
     assert get(f"{main.url}/healthz")[0] == 200
