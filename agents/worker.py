@@ -17,6 +17,8 @@ from stringwatch.sources.kafka.cluster import Cluster
 
 log = logging.getLogger(__name__)
 
+# A block of windows costs each method a fixed price. So while frames wait, blocks grow up to these limits.
+_MOST_HELD_S, _MOST_HELD_BYTES = 2, 16 * 2**20
 # Blocks that other workers wait for cost Kafka a request each, so they leave no more often than this.
 _SHARED_EVERY_S = 0.04
 _WAIT_S, _HOLDING_WAIT_S = 0.05, 0.005
@@ -51,7 +53,7 @@ class Worker:
         ticked_at = time.monotonic()
         try:
             while not stopping():
-                holding = any(job.is_holding() for job in self._jobs)
+                holding = any(job.held_bytes() for job in self._jobs)
                 await self._dispatch(app, self.intake.fetch(_HOLDING_WAIT_S if holding else _WAIT_S))
                 now = time.monotonic()
                 if now - ticked_at >= 1:
@@ -79,15 +81,16 @@ class Worker:
             if messages and (batch := records.decode(topic, messages, self._outlet)):
                 await app.fan_out(topic, batch)
             for job in jobs:
-                if job.is_holding():
-                    self._pass_on(job, drained)
+                if job.held_bytes() and self._is_due(job, drained):
+                    job.flush()
+                    self._flushed_at = time.monotonic()
 
-    def _pass_on(self, job: Job, drained: bool) -> None:
-        if not drained or self.intake.is_behind(job.topic):
-            job.shed(has_time=drained)
-        elif self._shortcut.sole_reader or time.monotonic() - self._flushed_at >= _SHARED_EVERY_S:
-            job.flush()
-            self._flushed_at = time.monotonic()
+    def _is_due(self, job: Job, drained: bool) -> bool:
+        held_s = time.monotonic() - self._flushed_at
+        if held_s >= _MOST_HELD_S or job.held_bytes() >= _MOST_HELD_BYTES:
+            return True
+        early = held_s < _SHARED_EVERY_S and not self._shortcut.sole_reader
+        return drained and not early and not self.intake.is_behind(job.topic)
 
     def _tick(self) -> None:
         backlog = sum(self.intake.lag().values())

@@ -42,14 +42,12 @@ class Job(ABC):
     def thaw(self, state: Any) -> Any:
         return state
 
-    def is_holding(self) -> bool:
-        return False
+    def held_bytes(self) -> int:
+        """Of the output that `flush` would send."""
+        return 0
 
     def flush(self) -> None:  # noqa: B027
         """Send output that was held back to travel in fewer messages."""
-
-    def shed(self, has_time: bool) -> None:  # noqa: B027
-        """Send some of it, as more input is to come. `has_time` if that is still on its way."""
 
     def tick(self, attentive_s: float) -> None:  # noqa: B027
         """Called each second. `attentive_s` counts only the time in which this worker kept up."""
