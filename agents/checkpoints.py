@@ -79,4 +79,4 @@ class Checkpoints:
         for entry in filter(None, copied):
             self._outlet.send("state", *entry)
         yield True
-        self._intake.commit(position, waiting)
+        self._intake.commit(position)

@@ -65,7 +65,6 @@ class Intake:
         self._consumer = Consumer(
             {
                 **reading,
-                "on_commit": self._on_commit,
                 "partition.assignment.strategy": "range",
                 "session.timeout.ms": 6000,
                 "heartbeat.interval.ms": 500,
@@ -131,15 +130,16 @@ class Intake:
     def position(self) -> dict[Place, int]:
         return dict(self._taken)
 
-    def commit(self, position: dict[Place, int], waiting: bool) -> None:
+    def commit(self, position: dict[Place, int]) -> None:
+        """It waits: confluent-kafka aborts if a commit's callback follows a rebalance's in one poll."""
         offsets = [self._partition(place, offset) for place, offset in position.items()]
         try:
-            if offsets and waiting:
-                self._on_commit(None, self._consumer.commit(offsets=offsets, asynchronous=False))
-            elif offsets:
-                self._consumer.commit(offsets=offsets, asynchronous=True)
+            if offsets:
+                self._consumer.commit(offsets=offsets, asynchronous=False)
         except KafkaException as error:
             log.info("Offsets were not committed, so some input may be read again: %s", error.args[0].str())
+            return
+        self._committed, self.committed_at = position, time.monotonic()
 
     def lag(self, committed: bool = False) -> dict[str, int]:
         """Messages not yet taken, or not yet committed, by topic. Any thread may ask."""
@@ -158,13 +158,6 @@ class Intake:
             self._taken, self._committed = {}, {}
             if self._frames is not None:
                 self._frames.close()
-
-    def _on_commit(self, error: KafkaError | None, partitions: list[TopicPartition]) -> None:
-        """What failed is committed with the next checkpoint."""
-        for partition in () if error else partitions:
-            place = self._names[partition.topic], partition.partition
-            if place in self._taken and not partition.error:
-                self._committed[place], self.committed_at = partition.offset, time.monotonic()
 
     def _left(self, place: Place, offset: int) -> int:
         consumer = self._frames if place[0] == "frames" and self._frames is not None else self._consumer
