@@ -1,72 +1,111 @@
-"""The Faust app: one agent for each job, and a service that feeds them batches from Kafka."""
+"""The Faust app: its topics and table, and the agents' turns on a timer, at a commit and after recovery."""
 
-import asyncio
-import time
-from collections.abc import AsyncIterable, Iterable
-from dataclasses import dataclass
+import logging
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import faust
-from faust.app.base import BootStrategy
-from faust.types import ChannelT
 
 from stringwatch.agents import metrics
-from stringwatch.agents.jobs.base import Job
-from stringwatch.agents.transport.records import Record
+from stringwatch.agents.settings import Settings
+from stringwatch.agents.state import StateTable
+from stringwatch.agents.topics import Topics
+from stringwatch.agents.transport.consumer import Consumer
+from stringwatch.agents.transport.options import Options
+from stringwatch.schemas.topics import TOPICS
 
+if TYPE_CHECKING:
+    from stringwatch.agents.base import Agent
 
-@dataclass(slots=True)
-class Batch:
-    records: list[Record]
-    done: asyncio.Future[None]
-
-
-class _OwnTransport(BootStrategy):
-    enable_kafka = False
-    enable_web = False
-    enable_sensors = False
+log = logging.getLogger(__name__)
+_ATTENTIVE_BACKLOG = 1_600  # messages; with more, no source or method is blamed for being late
 
 
 class App(faust.App):
-    BootStrategy = _OwnTransport
+    consumer: Consumer
 
-    def __init__(self, name: str, jobs: Iterable[Job], folder: Path) -> None:
-        super().__init__(name, datadir=folder, web_enabled=False)
-        self._readers: dict[str, list[ChannelT[Any]]] = {}
-        for job in jobs:
-            self._add_agent(job)
+    def __init__(self, settings: Settings, room: dict[str, int], folder: Path) -> None:
+        """`room` is the most bytes that each topic takes in one message."""
+        topic = settings.cluster.topic
+        super().__init__(
+            topic(f"agents.{'+'.join(sorted(set(settings.roles))) or 'all'}"),
+            broker=f"librdkafka://{settings.cluster.broker.partition(',')[0].strip()}",
+            broker_session_timeout=settings.session_s,
+            broker_commit_interval=5,
+            monitor=_BeforeCommit(self),  # type: ignore[arg-type]  # in place of statistics that nobody reads
+            cython_optimizations=True,  # else a message is decoded once for each agent
+            datadir=folder,
+            env={},
+            stream_recovery_delay=0,
+            stream_wait_empty=False,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            web_enabled=False,  # it would bind every interface, and serve the table
+        )
+        self.settings = settings
+        self.transport_options = Options(
+            settings.cluster.for_librdkafka(),
+            outputs=[topic(name) for name in TOPICS],
+            # Each stage drops by event time what the one before it repeats.
+            relayed={topic("windows"), topic("clean"), topic("verdicts")},
+            borrowed={topic("frames")},
+            urgent={topic("faults")},
+            pinned={topic("faults"), topic("status"), topic("dead-letter")},
+            repartition=settings.repartition,
+        )
+        self.channels = Topics(self, settings.cluster, room)
+        self.table = StateTable(self, topic("state"), room["state"], on_recover=self._restore)
+        self.tables.add(self.table)
+        self.stages: dict[str, Agent] = {}
+        self._attentive_s = 0
+        self.timer(1)(self._tick)
 
-    def _add_agent(self, job: Job) -> None:
-        channel = self.channel()
-        self._readers.setdefault(job.topic, []).append(channel)
-        handled, busy = metrics.MESSAGES.labels(job.name), metrics.BUSY.labels(job.name)
-        latency = metrics.LATENCY.labels(job.name)
-        metrics.DEAD_LETTERS.labels(job.name)
+    def add(self, agent: "Agent") -> None:
+        self.stages[agent.name] = self.table.keepers[agent.name] = agent
+        self.agent(self.channels[agent.topic], name=agent.name)(agent.run)
+        metrics.LOST.labels(agent.source, "retention")
 
-        @self.agent(channel, name=job.name)
-        async def agent(batches: AsyncIterable[Batch]) -> None:
-            async for batch in batches:
-                began = time.perf_counter()
-                try:
-                    job.handle(batch.records)
-                except Exception as error:
-                    # Faust would restart the agent and drop the batch. The worker must stop instead.
-                    batch.done.set_exception(error)
-                    continue
-                busy.inc(time.perf_counter() - began)
-                handled.inc(len(batch.records))
-                latency.observe(max(0.0, time.time() - batch.records[0].origin.timestamp()[1] / 1000))
-                batch.done.set_result(None)
+    def save(self) -> None:
+        """Send all that the acknowledged messages have led to, and then the state that reflects them."""
+        for agent in self.stages.values():
+            agent.flush()
+        for key in list(self.table.changed):
+            self.table.save(key)
 
-    async def on_started(self) -> None:
-        """There are no Faust tables to recover, which is what would open the channels."""
-        await self.agents.wait_until_agents_started()
-        self.flow_control.resume()
+    def fail(self, error: BaseException) -> None:
+        assert self.consumer.member
+        self.consumer.member.fail(error)
 
-    async def fan_out(self, topic: str, records: list[Record]) -> None:
-        """Give a batch to every agent that reads the topic, and return when all are done with it."""
-        batches = [Batch(records, self.loop.create_future()) for _ in self._readers[topic]]
-        for channel, batch in zip(self._readers[topic], batches, strict=True):
-            await channel.put(batch)  # type: ignore[arg-type]  # streams take plain values too
-        await asyncio.gather(*(batch.done for batch in batches))
+    async def _on_agent_error(self, agent: Any, exc: BaseException) -> None:
+        """Faust would commit a half-made state, and go on after the messages in hand."""
+        self.fail(exc)
+
+    async def _tick(self) -> None:
+        if self.consumer.reading:
+            self._attentive_s += sum(self.consumer.lag().values()) < _ATTENTIVE_BACKLOG
+            for agent in self.stages.values():
+                agent.tick(self._attentive_s)
+
+    async def _restore(self) -> None:
+        try:
+            rows = list(self.table.recovered())
+            for name, agent in self.stages.items():
+                agent.restore([row for owner, row in rows if owner == name])
+        except Exception as error:  # Faust would pass over it
+            self.fail(error)
+            return
+        own = self.consumer.claim.starts if self.consumer.claim else ()
+        groups = {row.group for _, row in rows}
+        log.info("Reading %d partitions, with the stored state of %d groups", len(own), len(groups))
+
+
+class _BeforeCommit(faust.Sensor):
+    def __init__(self, app: App) -> None:
+        super().__init__()
+        self._app = app
+
+    def on_commit_initiated(self, consumer: Any) -> None:
+        self._app.save()
+
+    def on_tp_commit(self, offsets: Any) -> None:
+        """Faust expects this of its monitor."""

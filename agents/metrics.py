@@ -1,8 +1,11 @@
 """The pipeline's own metrics. Those of strings are in string_metrics."""
 
+import logging
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client import disable_created_metrics as _disable_created_metrics
 
+log = logging.getLogger(__name__)
 _disable_created_metrics()  # type: ignore[no-untyped-call]
 REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
@@ -33,3 +36,19 @@ MODEL_REFUSED = Gauge(
     registry=REGISTRY,
 )
 STALLED = Gauge("stringwatch_stalled_seconds", "Time with lag and no progress", registry=REGISTRY)
+DISCONNECTED = Gauge(
+    "stringwatch_disconnected_seconds", "Time without Kafka or a place in the group", registry=REGISTRY
+)
+REJOINS = Counter("stringwatch_rejoins", "Times that uncommitted work was given up", registry=REGISTRY)
+UNFENCED = Gauge("stringwatch_unfenced", "1 while Kafka grants no transactions", registry=REGISTRY)
+AGENT = Gauge(
+    "stringwatch_agent", "Of each agent in service, 1 if it runs here", ["stage"], registry=REGISTRY
+)
+LOST = Counter(
+    "stringwatch_lost_messages", "Messages that are gone for good", ["topic", "reason"], registry=REGISTRY
+)
+
+
+def count_loss(topic: str, reason: str, text: str, count: int = 1) -> None:
+    log.error("%s", text)
+    LOST.labels(topic, reason).inc(count)

@@ -1,49 +1,94 @@
-"""A worker's own routes: /metrics, /healthz and /readyz."""
+"""A worker's health, and its own routes: /metrics, /healthz and /readyz."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from stringwatch.agents import metrics
-from stringwatch.agents.jobs.base import Job
-from stringwatch.agents.jobs.incidents import IncidentJob
-from stringwatch.agents.jobs.method import MethodJob
+from stringwatch.agents.app import App
+from stringwatch.agents.incidents import IncidentAgent
+from stringwatch.agents.methods import MethodAgent
+from stringwatch.agents.settings import Settings
 from stringwatch.agents.string_metrics import StringMetrics
-from stringwatch.agents.worker import Worker
 from stringwatch.web.server import Query, Reply, Route
+
+log = logging.getLogger(__name__)
 
 
 class Monitor:
-    """It answers from the start, while the worker may still wait for its broker or train its models."""
+    """It answers from the start, and from threads that no agent can block."""
 
-    def __init__(self, stall_s: float) -> None:
-        self.worker: Worker | None = None
-        self.jobs: list[Job] = []
-        self._stall_s = stall_s
+    def __init__(self, settings: Settings) -> None:
+        self.app: App | None = None
+        self._settings = settings
         self._strings = StringMetrics()
+        self._began_at: float | None = None  # when the models were ready
 
     def routes(self) -> dict[str, Route]:
         return {"/metrics": self._metrics, "/healthz": self._health, "/readyz": self._ready}
 
+    def trouble(self) -> str:
+        """Why faults may be going unseen, if they may."""
+        if disconnected_s := self._disconnected_s():
+            return f"no answer from Kafka, or no place in the consumer group, for {disconnected_s:.0f} s"
+        if (stalled_s := self._stalled_s()) > self._settings.stall_s:
+            return f"messages wait, and none was finished for {stalled_s:.0f} s"
+        return ""
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Inside, the worker is expected to be at work. Trouble is logged as it begins and ends."""
+
+        def watch(said: str = "") -> None:
+            while not done.wait(0.5):
+                if bool(trouble := self.trouble()) != bool(said):
+                    log.warning("%s", f"Faults go unseen: {trouble}" if trouble else "At work again")
+                said = trouble
+
+        self._began_at, done = time.monotonic(), threading.Event()
+        threading.Thread(target=watch, name="health", daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+
+    def _disconnected_s(self) -> float:
+        """0 for as long as a sound rebalance may take: it can wait a session's length for a dead worker."""
+        member = self.app.consumer.member if self.app else None
+        since = member.confirmed_at if member and member.confirmed_at else self._began_at
+        away_s = time.monotonic() - since if since else 0
+        return away_s if away_s > 2 * self._settings.session_s else 0
+
+    def _stalled_s(self) -> float:
+        member, now = self.app.consumer.member if self.app else None, time.monotonic()
+        return now - min(member.waiting_since.values(), default=now) if member else 0
+
     def _metrics(self, _: Query) -> Reply:
-        if worker := self.worker:
-            lag = worker.intake.lag()
-            for job in self.jobs:
-                metrics.LAG.labels(job.name).set(lag[job.topic])
-            metrics.STALLED.set(worker.stalled_s())
-        keepers = [job for job in self.jobs if isinstance(job, IncidentJob)]
+        agents = list(self.app.stages.values()) if self.app else []
+        lag = self.app.consumer.lag() if self.app else {}
+        for agent in agents:
+            metrics.LAG.labels(agent.name).set(lag.get(agent.source, 0))
+        metrics.STALLED.set(self._stalled_s())
+        metrics.DISCONNECTED.set(self._disconnected_s())
+        keepers = [agent for agent in agents if isinstance(agent, IncidentAgent)]
+        statuses = [status for agent in keepers for status in agent.statuses.copy().values()]
         strings = self._strings.render(
-            [status for job in keepers for status in job.statuses.copy().values()],
-            [incident for job in keepers for incident in job.open.copy().values()],
-            {job.name: job.gauges.copy() for job in self.jobs if isinstance(job, MethodJob)},
+            [status.unchecked() for status in statuses] if self.trouble() else statuses,
+            [incident for agent in keepers for incident in agent.open.copy().values()],
+            {agent.name: agent.gauges.copy() for agent in agents if isinstance(agent, MethodAgent)},
         )
         return Reply(generate_latest(metrics.REGISTRY) + strings.encode(), CONTENT_TYPE_PLAIN_0_0_4)
 
     def _health(self, _: Query) -> Reply:
-        stalled_s = self.worker.stalled_s() if self.worker else 0
-        if stalled_s > self._stall_s:
-            return Reply(f"messages wait, and none was finished for {stalled_s:.0f} s\n".encode(), status=503)
-        return Reply(b"ok\n")
+        if trouble := self.trouble():
+            return Reply(f"{trouble}\n".encode(), status=503)
+        return Reply(b"ok\n" if self.app and self.app.consumer.reading else b"starting\n")
 
     def _ready(self, _: Query) -> Reply:
-        if self.worker and self.worker.intake.joined:
+        if self.app and self.app.consumer.reading and not self._disconnected_s():
             return Reply(b"ok\n")
-        return Reply(b"not yet reading from Kafka\n", status=503)
+        return Reply(b"not reading from Kafka\n", status=503)

@@ -25,6 +25,8 @@ class Settings:
     max_strings: int = MAX_WORKER_STRINGS
     http: tuple[str, int] | None = None
     stall_s: float = 60  # of lag without progress, before /healthz fails
+    session_s: float = 6  # of silence, before Kafka gives a worker's partitions to another
+    repartition: bool = False
 
 
 def agents_for(roles: Sequence[str], methods: Sequence[str]) -> list[str]:

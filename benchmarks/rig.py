@@ -13,12 +13,14 @@ import psutil
 from confluent_kafka import Producer
 
 from stringwatch.cli.broker.local import LocalBroker, free_port
+from stringwatch.schemas.folders import cache_folder
 from stringwatch.schemas.topics import MAX_RECORD_BYTES
 from stringwatch.sources.kafka import Cluster
 from stringwatch.sources.kafka.admin import Admin, Layout
 
 CORES = sorted(os.sched_getaffinity(0))
 WORKER_CORE, OTHER_CORES = CORES[-1], set(CORES[:-1] or CORES)
+RELEASE = "82c0760"
 START_NS = 1_750_000_000 * 10**9
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -35,6 +37,14 @@ def broker() -> Iterator[str]:
         yield local.address
 
 
+def released() -> Path:
+    """The released source, out of git."""
+    if not any((folder := cache_folder(f"release-{RELEASE}")).iterdir()):
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
 def topics(address: str, prefix: str, retention_mb: int = 8192) -> Cluster:
     cluster = Cluster(address, prefix)
     with Admin(cluster) as admin:
@@ -42,10 +52,10 @@ def topics(address: str, prefix: str, retention_mb: int = 8192) -> Cluster:
     return cluster
 
 
-def on_worker_core(*arguments: object, **more: object) -> subprocess.Popen:
+def on_worker_core(*arguments: object, env: dict[str, str] | None = None, **more: object) -> subprocess.Popen:
     """Every thread of the process shares that one core."""
     command = ["taskset", "-c", str(WORKER_CORE), sys.executable, *map(str, arguments)]
-    return subprocess.Popen(command, env=ONE_THREAD, **more)
+    return subprocess.Popen(command, env=ONE_THREAD | (env or {}), **more)
 
 
 def peak_mb(pid: int) -> float:

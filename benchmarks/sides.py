@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from rig import START_NS, peak_mb
 
-from stringwatch.agents.transport.intake import FETCHING
+from stringwatch.agents.transport.reader import FETCHING
 from stringwatch.agents.tuning import tune_process
 from stringwatch.schemas import Frame, Windows
 from stringwatch.schemas.plant import Plant
@@ -27,8 +27,6 @@ from stringwatch.sources.kafka import Cluster
 # short of the end leaves as much work in flight as there was at the start.
 TIMED = (0.3, 0.85)
 RUN = f"bench-{uuid.uuid4().hex[:8]}"
-# The same fetch settings for every side that runs on librdkafka.
-FETCH = {name: value for name, value in FETCHING.items() if "fetch" in name or "queue" in name}
 
 
 class Stopwatch:
@@ -63,7 +61,7 @@ def limit(broker: str, topic: str, watch: Stopwatch) -> None:
     from confluent_kafka import Consumer
 
     consumer = Consumer(
-        {"bootstrap.servers": broker, "group.id": RUN, "auto.offset.reset": "earliest", **FETCH}
+        {"bootstrap.servers": broker, "group.id": RUN, "auto.offset.reset": "earliest", **FETCHING}
     )
     consumer.subscribe([topic])
     while not watch.count(average(message.value()) if (message := consumer.poll(1)) else 0):
@@ -96,7 +94,7 @@ def quix(broker: str, topic: str, watch: Stopwatch, batched: bool) -> None:
         # Batches as large as stringwatch's under a backlog.
         commit_interval=2 if batched else 5,
         commit_every=1_000 if batched else 0,
-        consumer_extra_config=FETCH,
+        consumer_extra_config=FETCHING,
         loglevel="ERROR",
         state_dir=".",
     )
@@ -196,10 +194,12 @@ def stringwatch(broker: str, topic: str, watch: Stopwatch) -> None:
     from stringwatch.sources.kafka import read_incidents
     from stringwatch.sources.kafka.admin import Admin
 
-    cluster, monitor = SharedFrames(broker, RUN, frames=topic), Monitor(stall_s=60)
+    settings = Settings(cluster := SharedFrames(broker, RUN, frames=topic))
+    monitor = Monitor(settings)
 
     def judged() -> int:
-        rows = list(monitor.jobs[-1].rows.values()) if monitor.jobs else []
+        table = dict(monitor.app.table.data.data) if monitor.app and monitor.app.consumer.reading else {}
+        rows = [row for (agent, _), row in table.items() if agent == "incidents"]
         streams = (stream for row in rows for stream in list(row.state.streams.values()))
         return sum(max(0, each.clock_ns - START_NS) * len(each.strings) for each in streams) // 10_000
 
@@ -217,7 +217,7 @@ def stringwatch(broker: str, topic: str, watch: Stopwatch) -> None:
         finish(figures, incidents=sorted(each.id for each in read_incidents(cluster)), busy_s=busy)
 
     threading.Thread(target=time_it, daemon=True).start()
-    serve(Settings(cluster), monitor, threading.Event())
+    serve(settings, monitor, threading.Event())
 
 
 SIDES = {

@@ -28,6 +28,7 @@ SIDES = {
     "limit": ("ten", "bare confluent-kafka, averaging only"),
     "peer": ("ten", "Quix Streams, same stages, batched in a sink"),
     "stringwatch": ("ten", "stringwatch, ten strings a frame"),
+    "released": ("ten", f"stringwatch as released ({rig.RELEASE})"),
     "peer_per_frame": ("ten", "Quix Streams, same stages, a frame at a time"),
     "faust_driver": ("ten", "Faust's own Kafka driver, averaging only"),
     "per_sample": ("json", "Faust, one JSON message a sample, averaging only"),
@@ -79,10 +80,13 @@ def backlogs(address: str, wanted: set[str], strings: int, seconds: int) -> dict
 
 
 def run_side(side: str, address: str, topic: str, samples: int) -> dict:
-    script = Path(__file__).with_name("sides.py")
+    script, more = Path(__file__).with_name("sides.py"), {}
+    if side == "released":  # timed by its own benchmark
+        side, script = "stringwatch", rig.released() / "benchmarks" / "sides.py"
+        more = {"PYTHONPATH": str(rig.released() / ".typing")}
     with tempfile.TemporaryDirectory() as scratch:
         process = rig.on_worker_core(
-            script, side, address, topic, samples, stdout=subprocess.PIPE, cwd=scratch
+            script, side, address, topic, samples, env=more, stdout=subprocess.PIPE, cwd=scratch
         )
         try:
             return json.loads(process.communicate(timeout=300)[0].splitlines()[-1])

@@ -32,15 +32,15 @@ def host(settings: Settings, stop: threading.Event, serving_at: Callable[[str], 
     from stringwatch.web.server import serving
 
     logging.getLogger("kafka").setLevel(logging.CRITICAL)  # it logs each retry, and raises what matters
-    monitor = Monitor(settings.stall_s)
+    monitor = Monitor(settings)
     with ExitStack() as stack:
         if settings.http:
             routes = monitor.routes()
             if not settings.roles or "incidents" in settings.roles:
-                fleet = Fleet()
+                fleet = Fleet(monitor.trouble)
                 routes |= fleet.routes()
                 for topic in ("status", "faults"):
-                    feed = (settings.cluster, topic, fleet.update, lambda: monitor.worker is not None)
+                    feed = (settings.cluster, topic, fleet.update, lambda: monitor.app is not None)
                     threading.Thread(target=_feed, args=feed, name=topic, daemon=True).start()
             serving_at(stack.enter_context(serving(settings.http, routes)))
         serve(settings, monitor, stop)

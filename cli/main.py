@@ -8,7 +8,19 @@ from typing import Annotated
 
 import typer
 
-from stringwatch.cli import analyze, demo, evaluate, events, init, loadgen, replay, reproduce, run, train
+from stringwatch.cli import (
+    analyze,
+    demo,
+    evaluate,
+    events,
+    init,
+    loadgen,
+    prepare,
+    replay,
+    reproduce,
+    run,
+    train,
+)
 from stringwatch.cli.terminal import note
 from stringwatch.schemas import BadInput
 
@@ -23,6 +35,7 @@ for command in (
     events.events,
     init.init,
     train.train,
+    prepare.prepare,
     evaluate.evaluate,
     reproduce.reproduce,
 ):

@@ -50,6 +50,15 @@ def run(
     stall_seconds: Annotated[
         float, setting("--stall-seconds", "/healthz fails after lag without progress for this long.", min=1)
     ] = 60,
+    session_seconds: Annotated[
+        float,
+        setting(
+            "--session-seconds", "A worker that is silent so long loses its partitions.", min=1, max=3600
+        ),
+    ] = 6,
+    repartition: Annotated[
+        bool, setting("--repartition", "Move the state after partitions were added.")
+    ] = False,
     partitions: Annotated[
         int, setting("--partitions", "The most workers a role can use.", _TOPICS, min=1)
     ] = 6,
@@ -66,7 +75,7 @@ def run(
 ) -> None:
     """Run the agents. Without --broker it starts a local Kafka and keeps its data."""
     from stringwatch.agents.settings import Settings, agents_for
-    from stringwatch.agents.transport.outlet import Undelivered
+    from stringwatch.agents.transport.member import Undelivered
     from stringwatch.cli.hosting import host
     from stringwatch.models.registry import methods_in_service
     from stringwatch.sources.kafka.admin import Layout
@@ -77,9 +86,10 @@ def run(
     address, loaded = options.http_address(http), options.load(plant)
     roles, methods = options.names(role), options.names(method)
     agents_for(roles, methods_in_service(loaded, methods))  # a typo is told before Kafka starts
+    stop = threading.Event()
     with ExitStack() as stack:
         if cluster is None:
-            cluster = _start_local(state or state_folder(), stack)
+            cluster = _start_local(state or state_folder(), stack, stop)
         try:
             cluster.check()
         except Unreachable as error:
@@ -95,9 +105,12 @@ def run(
             max_strings=max_strings,
             http=address,
             stall_s=stall_seconds,
+            session_s=session_seconds,
+            repartition=repartition,
         )
+        _stop_on_signals(stop)
         try:
-            host(settings, _stop_on_signals(), lambda url: note(f"Serving {url}/ and {url}/metrics"))
+            host(settings, stop, lambda url: note(f"Serving {url}/ and {url}/metrics"))
         except Undelivered as error:
             note(f"stringwatch: {error}")
             raise typer.Exit(1) from None
@@ -115,7 +128,7 @@ def running_cluster() -> "Cluster":
     return cluster
 
 
-def _start_local(folder: Path, stack: ExitStack) -> "Cluster":
+def _start_local(folder: Path, stack: ExitStack, stop: threading.Event) -> "Cluster":
     from stringwatch.cli.broker.local import LocalBroker, free_port
     from stringwatch.sources.kafka import Cluster
 
@@ -124,14 +137,14 @@ def _start_local(folder: Path, stack: ExitStack) -> "Cluster":
     with suppress(OSError, ValueError, OverflowError):
         port = free_port(int((folder / _ADDRESS_FILE).read_text().rpartition(":")[2]))
     broker = stack.enter_context(LocalBroker(folder.resolve(), port))
+    stack.enter_context(broker.kept_running(gave_up=stop))
     (folder / _ADDRESS_FILE).write_text(broker.address)
     note(f"Kafka is at {broker.address}, with its data in {folder}")
     return Cluster(broker.address)
 
 
-def _stop_on_signals() -> threading.Event:
-    """The first signal asks for a last checkpoint. A second does not wait for it."""
-    stop = threading.Event()
+def _stop_on_signals(stop: threading.Event) -> None:
+    """The first signal asks for a last commit. A second does not wait for it."""
 
     def on_signal(*_: object) -> None:
         if stop.is_set():
@@ -140,4 +153,3 @@ def _stop_on_signals() -> threading.Event:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, on_signal)
-    return stop

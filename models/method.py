@@ -49,6 +49,10 @@ class Method(ABC, Generic[Block]):
     def prepare(self) -> None:
         """Load or train models before data flows. Raises BadInput for a model file it cannot use."""
 
+    def preload(self) -> None:
+        """As `prepare`, and also what that leaves until it is needed: a worker cannot stop for it later."""
+        self.prepare()
+
     def train(self, seed: int) -> ModelFile:
         """Fit to a simulation of the plant."""
         raise BadInput(f"{self.name} learns from the stream itself and has nothing to train")

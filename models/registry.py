@@ -63,3 +63,11 @@ def build_method(name: str, plant: Plant, store: ModelStore) -> Method[Any]:
     for option in plant.methods.get(name, {}):
         check_choice(f"[methods.{name}] option", option, kind.options)
     return kind(plant, store)
+
+
+def ready_method(name: str, plant: Plant, store: ModelStore) -> Method[Any]:
+    """With nothing left to train or compile."""
+    store.own(name)
+    method = build_method(name, plant, store)
+    method.preload()
+    return method

@@ -72,17 +72,27 @@ class ModelFile:
 class ModelStore:
     """Finds a model: the user's own `NAME.npz` in `folder`, else a default trained once and cached."""
 
-    def __init__(self, folder: Path | None = None) -> None:
+    def __init__(self, folder: Path | None = None, trains: bool = True) -> None:
         self.folder = folder
+        self.stamps: dict[str, tuple[int, int] | None] = {}  # of the user's files, as they were read
+        self._trains = trains
         self._own: dict[str, ModelFile | None] = {}
 
     def path(self, method: str) -> Path | None:
         return self.folder / f"{method}.npz" if self.folder else None
 
+    def stamp(self, method: str) -> tuple[int, int] | None:
+        """It changes when the user's file does."""
+        try:
+            found = path.stat() if (path := self.path(method)) else None
+        except OSError:
+            return None
+        return (found.st_mtime_ns, found.st_size) if found else None
+
     def own(self, method: str) -> ModelFile | None:
         """Read once, so that a file damaged later does not reach a method at work."""
         if method not in self._own:
-            path = self.path(method)
+            path, self.stamps[method] = self.path(method), self.stamp(method)
             model = ModelFile.load(path) if path and path.exists() else None
             if model and model.method != method:
                 raise BadInput(f"{path} holds a model for {model.method}, not for {method}")
@@ -98,5 +108,7 @@ class ModelStore:
             try:
                 return ModelFile.load(path)
             except BadInput:
+                if not self._trains:
+                    raise BadInput("its default model has yet to be trained, which takes a restart") from None
                 train().save(path)
                 return ModelFile.load(path)

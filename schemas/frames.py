@@ -1,7 +1,7 @@
 """The binary messages: raw frames and averaged windows. docs/messages.md has the byte layout."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Self
 
@@ -65,6 +65,10 @@ class Frame(_Series):
     def end_ns(self) -> int:
         return self.start_ns + self.period_ns * int(self.samples.shape[2])
 
+    def part(self, which: slice) -> Self:
+        start_ns = self.start_ns + which.start * self.period_ns
+        return replace(self, start_ns=start_ns, samples=self.samples[:, :, which])
+
     def values(self) -> Floats:
         """The samples in their units, as float32, NaN where missing."""
         if self.scales is None:
@@ -107,6 +111,10 @@ class Windows(_Series):
     @property
     def end_ns(self) -> int:
         return self.start_ns + self.period_ns * int(self.mean.shape[2])
+
+    def part(self, which: slice) -> Self:
+        start_ns = self.start_ns + which.start * self.period_ns
+        return replace(self, start_ns=start_ns, mean=self.mean[:, :, which], ripple=self.ripple[:, :, which])
 
     def power_w(self) -> Floats | None:
         """Shaped (window, string), if there are voltage and current channels."""

@@ -1,7 +1,7 @@
 """What a person is told."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 
 import msgspec
 
@@ -59,3 +59,9 @@ class GroupStatus(JsonMessage, kw_only=True):
     energy_lost_wh: list[float]  # over all its incidents
     # method: the kind it sees on each string, for strings where it sees one
     verdicts: dict[str, dict[str, str]] = {}
+
+    def unchecked(self) -> Self:
+        """As it is to be shown while nothing is being judged: no string is "ok"."""
+        return msgspec.structs.replace(
+            self, state=["unknown" if each == "ok" else each for each in self.state]
+        )

@@ -13,10 +13,12 @@ from stringwatch.schemas.verdicts import Verdicts
 
 # Room for Kafka's own framing, and for the base64 of a dead letter.
 MAX_RECORD_BYTES = 2 * MAX_MESSAGE_BYTES
+# The narrowest topic that will do: half of what Kafka allows by default.
+MIN_RECORD_BYTES = 2**19
 
 
 class DeadLetter(JsonMessage, kw_only=True):
-    """A message that could not be used. `message` is its bytes, cut only if `size` is over the limit."""
+    """A message that could not be used. `message` is its bytes, cut short if `size` is over a limit."""
 
     max_bytes: ClassVar[int] = MAX_RECORD_BYTES
     reason: str

@@ -25,7 +25,7 @@ def after(block: Windows | Readings, time_ns: int) -> Windows | Readings | None:
     if isinstance(block, Readings):
         return block if block.time_ns[0] > time_ns else block.rows(block.time_ns > time_ns)
     seen = (time_ns - block.start_ns) // block.period_ns
-    return block if seen <= 0 else _part(block, slice(seen, None))
+    return block if seen <= 0 else block.part(slice(seen, None))
 
 
 def in_messages(blocks: Iterable[Windows]) -> Iterator[Windows]:
@@ -49,12 +49,7 @@ def _split(block: Windows) -> Iterator[Windows]:
     if count <= most:
         yield block
     else:
-        yield from (_part(block, slice(first, first + most)) for first in range(0, count, most))
-
-
-def _part(block: Windows, which: slice) -> Windows:
-    start_ns = block.start_ns + which.start * block.period_ns
-    return replace(block, start_ns=start_ns, mean=block.mean[:, :, which], ripple=block.ripple[:, :, which])
+        yield from (block.part(slice(first, first + most)) for first in range(0, count, most))
 
 
 def _continues(last: Windows, block: Windows) -> bool:

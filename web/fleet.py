@@ -1,7 +1,7 @@
 """The live fleet page and its JSON routes, fed with the status and faults topics."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import msgspec
 import numpy as np
@@ -36,7 +36,9 @@ class _Recent:
 
 
 class Fleet:
-    def __init__(self) -> None:
+    def __init__(self, trouble: Callable[[], str] = str) -> None:
+        """`trouble` says why faults may be going unseen, if they may."""
+        self._trouble = trouble
         self._lock = threading.Lock()
         self._groups: dict[str, tuple[GroupStatus, _Recent]] = {}
         self._open: dict[str, Incident] = {}
@@ -87,6 +89,8 @@ class Fleet:
     def _fleet(self, query: Query) -> Reply:
         with self._lock:
             statuses = [status for status, _ in self._groups.values()]
+        if trouble := self._trouble():
+            statuses = [status.unchecked() for status in statuses]
         incidents, text = self._ranked(), query.get("find", "").casefold()
         found = [
             each
@@ -95,6 +99,7 @@ class Fleet:
         ]
         return _json(
             {
+                "trouble": trouble,
                 "groups": [(status.group, status.strings, status.state) for status in statuses],
                 "power": power(sum(sum(filter(None, status.power_w)) for status in statuses)),
                 "lost": energy(sum(sum(status.energy_lost_wh) for status in statuses)),

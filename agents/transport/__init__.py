@@ -1,4 +1,13 @@
-"""Carries batches between Kafka and the Faust agents, on librdkafka.
+"""Faust's transport `librdkafka://`. docs/architecture.md lists the defects of Faust that it avoids."""
 
-It stands in for Faust's own driver and tables. docs/architecture.md says why.
-"""
+from faust.transport import base
+
+from stringwatch.agents.transport.consumer import Consumer
+from stringwatch.agents.transport.producer import Producer
+
+
+class Transport(base.Transport):
+    Consumer = Consumer
+    Producer = Producer
+    default_port = 9092
+    driver_version = "librdkafka"

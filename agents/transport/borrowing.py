@@ -93,6 +93,9 @@ class Borrowed:
     def value(self) -> memoryview:
         return memoryview(self._memory).cast("B")[: self._fields.size].toreadonly()
 
+    def headers(self) -> None:
+        """They are not read."""
+
     def timestamp(self) -> tuple[int, int]:
         memory = self._memory
         return TIMESTAMP_CREATE_TIME, memory.consumer.c.rd_kafka_message_timestamp(memory.message, None)

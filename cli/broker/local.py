@@ -1,14 +1,17 @@
 """Starts one KRaft node on free loopback ports, and stops it with this process."""
 
 import base64
+import logging
 import shutil
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -19,6 +22,7 @@ from stringwatch.cli.broker.fetch import kafka_classpath
 from stringwatch.cli.terminal import console
 from stringwatch.schemas import BadInput
 
+log = logging.getLogger(__name__)
 _READY_WITHIN_S = 120
 _READY_LINE = "Kafka Server started"
 # The quick compiler alone starts sooner and suffices: the broker mostly moves bytes.
@@ -48,6 +52,7 @@ _SETTINGS = {
     "offsets.topic.num.partitions": "1",
     "transaction.state.log.replication.factor": "1",
     "transaction.state.log.min.isr": "1",
+    "transaction.state.log.num.partitions": "1",
     "share.coordinator.state.topic.replication.factor": "1",
     "group.initial.rebalance.delay.ms": "0",
     "broker.heartbeat.interval.ms": "500",
@@ -82,7 +87,7 @@ class LocalBroker:
         self._folder = folder
         self._settings = settings or {}
         self._guard: subprocess.Popen[bytes] | None = None
-        self._lock = FileLock(folder / "lock", timeout=0) if folder else None
+        self._lock = FileLock(folder / "lock", timeout=0, thread_local=False) if folder else None
 
     def __enter__(self) -> Self:
         try:
@@ -116,13 +121,13 @@ class LocalBroker:
             str(Path(__file__).with_name("guard.py")),
             "" if self._folder else folder,
         ]
-        with (folder / "kafka.log").open("wb") as log:
+        with (folder / "kafka.log").open("wb") as said:
             # In a session of its own, Ctrl-C does not reach it before the agents have saved their state.
             self._guard = subprocess.Popen(
                 [*guard, *java, "kafka.Kafka", settings],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                stderr=log,
+                stderr=said,
                 start_new_session=True,
             )
         self._wait_until_ready(self._guard, folder / "kafka.log")
@@ -133,6 +138,32 @@ class LocalBroker:
             self._guard = None
         if self._lock:
             self._lock.release(force=True)
+
+    @contextmanager
+    def kept_running(self, gave_up: threading.Event) -> Iterator[None]:
+        """Start it again whenever it dies. If that fails, set `gave_up` and raise the cause at the end."""
+        done, failures = threading.Event(), list[Exception]()
+
+        def watch() -> None:
+            while not (done.wait(0.5) or failures):
+                if self._guard and self._guard.poll() is not None:
+                    log.error("The local Kafka has stopped, and is started again")
+                    try:
+                        self._guard.communicate()
+                        self.start()
+                    except (BadInput, OSError) as error:
+                        failures.append(error)
+                        gave_up.set()
+
+        watcher = threading.Thread(target=watch, name="broker", daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
+            if failures:
+                raise failures[0]
 
     def _claim_folder(self) -> Path:
         if not (self._folder and self._lock):
@@ -156,17 +187,18 @@ class LocalBroker:
             **self._settings,
         }
         extra = [settings["listeners"]] if "listeners" in settings else []
-        settings["advertised.listeners"] = ",".join([f"PLAINTEXT://{self.address}", *extra])
-        settings["listeners"] = f"{settings['advertised.listeners']},CONTROLLER://{controller}"
+        listeners = ",".join([f"PLAINTEXT://{self.address}", *extra])
+        settings.setdefault("advertised.listeners", listeners)
+        settings["listeners"] = f"{listeners},CONTROLLER://{controller}"
         # Java reads this file as Latin-1 with \u escapes.
         text = "".join(f"{key}={value}\n" for key, value in settings.items())
         (folder / "server.properties").write_bytes(text.encode("latin-1", "backslashreplace"))
         return folder / "server.properties"
 
-    def _wait_until_ready(self, guard: subprocess.Popen[bytes], log: Path) -> None:
+    def _wait_until_ready(self, guard: subprocess.Popen[bytes], path: Path) -> None:
         assert guard.stdout is not None
         deadline, said = time.monotonic() + _READY_WITHIN_S, ""
-        with log.open(errors="replace") as lines:
+        with path.open(errors="replace") as lines:
             self.pid = int(guard.stdout.readline() or 0)
             while _READY_LINE not in said:
                 ended = guard.poll() is not None or time.monotonic() > deadline

@@ -54,6 +54,9 @@ class Classifier(Watch):
         if self._designs or self._model or self.store.own(self.name):
             self._load()
 
+    def preload(self) -> None:
+        self._load()
+
     def train(self, seed: int) -> ModelFile:
         from stringwatch.models.physics import DEFAULT_DESIGN
 

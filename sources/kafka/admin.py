@@ -8,17 +8,20 @@ from typing import Any, Self
 
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.errors import InvalidConfigurationError, KafkaError, PolicyViolationError, TopicAlreadyExistsError
 
 from stringwatch.schemas import BadInput
-from stringwatch.schemas.limits import MAX_MESSAGE_BYTES
-from stringwatch.schemas.topics import MAX_RECORD_BYTES, PIPELINE, TOPICS
+from stringwatch.schemas.topics import MAX_RECORD_BYTES, MIN_RECORD_BYTES, PIPELINE, TOPICS
 from stringwatch.sources.kafka.cluster import Cluster
 
 # Is told a topic and the messages left, or None if no worker reads it. True, or raising, ends the wait.
 Waiting = Callable[[str, int | None], bool | None]
 _HOUR_MS = 3_600_000
 _SEGMENT_BYTES = 128 * 2**20
+# Managed clusters cap this. The last leaves it to them.
+_MESSAGE_SIZES = (MAX_RECORD_BYTES, 8 * 2**20, None)
+_KAFKAS_MESSAGE_SIZE = 2**20
+_FRAMING_BYTES = 2**11  # Kafka's own, and a key
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Layout:
     retention_mb: int = 1024
 
     def settings(self, name: str) -> dict[str, str]:
-        settings: dict[str, Any] = {"max.message.bytes": MAX_RECORD_BYTES, "segment.bytes": _SEGMENT_BYTES}
+        settings: dict[str, Any] = {"segment.bytes": _SEGMENT_BYTES}
         if TOPICS[name].compacted:
             # Only closed segments are compacted, and a restart reads all that is not.
             segment_bytes = MAX_RECORD_BYTES if name == "state" else 4 * 2**20
@@ -61,26 +64,18 @@ class Admin:
         """Create the topics that are missing, and refuse any whose settings would lose data."""
         existing = set(self._client.list_topics())
         self._check([name for name in TOPICS if self._cluster.topic(name) in existing])
-        missing = {
-            self._cluster.topic(name): {
-                "num_partitions": layout.partitions,
-                "replication_factor": layout.replication,
-                "configs": layout.settings(name),
-            }
-            for name in TOPICS
-            if self._cluster.topic(name) not in existing
-        }
-        if not missing:
-            return
+        missing = [name for name in TOPICS if self._cluster.topic(name) not in existing]
         try:
-            with suppress(TopicAlreadyExistsError):  # another process was as quick
-                self._client.create_topics(missing)
-            self._client.wait_for_topics(list(missing), timeout_ms=30_000)
+            for name in missing:
+                with suppress(TopicAlreadyExistsError):  # another process was as quick
+                    self._create(name, layout)
+            self._client.wait_for_topics([self._cluster.topic(name) for name in missing], timeout_ms=30_000)
         except KafkaError as error:
             raise BadInput(
                 f"The topics {self._cluster.topic('*')} could not be created ({type(error).__name__}). "
                 "Check --replication and this user's rights, or have them created beforehand."
             ) from None
+        self._check(missing)
 
     def partitions(self, name: str) -> list[TopicPartition]:
         """Empty if the topic does not exist."""
@@ -88,9 +83,15 @@ class Admin:
         (description,) = self._client.describe_topics([topic])
         return [TopicPartition(topic, index) for index in range(len(description["partitions"]))]
 
+    def room(self, name: str) -> int:
+        """The most bytes that the topic takes in a value. Kafka's default, if this user may not ask."""
+        return (
+            int(self._settings([name])[name].get("max.message.bytes", _KAFKAS_MESSAGE_SIZE)) - _FRAMING_BYTES
+        )
+
     def retained_bytes(self, name: str) -> int | None:
         """What each partition keeps at least, if it is bounded by size."""
-        size = int(self._settings([name])[name]["retention.bytes"])
+        size = int(self._settings([name])[name].get("retention.bytes", -1))
         return size if size > 0 else None
 
     def ends(self, names: Iterable[str]) -> dict[TopicPartition, int]:
@@ -141,6 +142,25 @@ class Admin:
         for name in PIPELINE:
             self.wait_for(name, waiting)
 
+    def _create(self, name: str, layout: Layout) -> None:
+        """With as many of the wanted settings as the cluster allows."""
+        wanted = layout.settings(name)
+        plain = {key: value for key, value in wanted.items() if not key.startswith("segment.")}
+        *choices, last = (
+            {**settings, **({"max.message.bytes": str(size)} if size else {})}
+            for size in _MESSAGE_SIZES
+            for settings in (wanted, plain)
+        )
+
+        def create(settings: dict[str, str]) -> None:
+            topic = {"num_partitions": layout.partitions, "replication_factor": layout.replication}
+            self._client.create_topics({self._cluster.topic(name): topic | {"configs": settings}})
+
+        for settings in choices:
+            with suppress(PolicyViolationError, InvalidConfigurationError):
+                return create(settings)
+        return create(last)
+
     def _settings(self, names: list[str]) -> dict[str, dict[str, str]]:
         resources = [ConfigResource(ConfigResourceType.TOPIC, self._cluster.topic(name)) for name in names]
         found = self._client.describe_configs(resources, config_filter="all")["topic"] if names else {}
@@ -154,7 +174,7 @@ class Admin:
             topic, policy = self._cluster.topic(name), "compact" if TOPICS[name].compacted else "delete"
             if settings.get("cleanup.policy", policy) != policy:
                 raise BadInput(f"The topic {topic} would lose data: set its cleanup.policy to {policy}.")
-            if int(settings.get("max.message.bytes", MAX_RECORD_BYTES)) <= MAX_MESSAGE_BYTES:
+            if int(settings.get("max.message.bytes", MAX_RECORD_BYTES)) < MIN_RECORD_BYTES:
                 raise BadInput(
-                    f"The topic {topic} is too narrow: set max.message.bytes to {MAX_RECORD_BYTES}."
+                    f"The topic {topic} is too narrow: set max.message.bytes to {MIN_RECORD_BYTES} or more."
                 )

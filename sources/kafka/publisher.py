@@ -1,5 +1,6 @@
 """Publishes frames, windows, readings, sweeps and images, each to its topic and keyed by its group."""
 
+import math
 from collections import Counter, deque
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ from kafka.errors import KafkaError
 
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.limits import check_size
+from stringwatch.schemas.splitting import pieces
 from stringwatch.schemas.topics import ENTRY_TOPICS, MAX_RECORD_BYTES, Published
 from stringwatch.sources.kafka.admin import Admin, Layout, Waiting
 from stringwatch.sources.kafka.cluster import Cluster
@@ -27,11 +29,13 @@ class Publisher:
         self._cluster = cluster
         self._waiting = waiting
         self._admin = Admin(cluster)
-        self._admin.ensure_topics(Layout())
+        # A gateway may have rights to one topic alone, and then sees no other.
+        if not any(map(self._admin.partitions, ENTRY_TOPICS.values())):
+            self._admin.ensure_topics(Layout())
         self._producer = KafkaProducer(
             **cluster.for_kafka_python(), max_request_size=MAX_RECORD_BYTES, metrics_enabled=False
         )
-        self._retained = {name: self._admin.retained_bytes(name) for name in ENTRY_TOPICS.values() if waiting}
+        self._limits: dict[str, tuple[int, float]] = {}  # by topic: of a message, and of what it retains
         self._unread: Counter[str] = Counter()
         self._unconfirmed: deque[tuple[Any, int]] = deque()
         self._unconfirmed_bytes = 0
@@ -50,13 +54,28 @@ class Publisher:
     def send(self, block: Published) -> None:
         name, value = ENTRY_TOPICS[type(block)], block.encode()
         check_size(len(value))
+        room, retained = self._limits.get(name) or self._limits.setdefault(name, self._ask_limits(name))
+        for piece in [value] if len(value) <= room else list(pieces(block, room)):
+            self._send(name, block.group, piece, retained)
+
+    def flush(self) -> None:
+        """Wait until Kafka has confirmed all that was sent."""
+        while self._unconfirmed:
+            self._confirm()
+
+    def _ask_limits(self, name: str) -> tuple[int, float]:
+        if not self._admin.partitions(name):
+            self._admin.ensure_topics(Layout())
+        return self._admin.room(name), self._admin.retained_bytes(name) or math.inf
+
+    def _send(self, name: str, group: str, value: bytes, retained: float) -> None:
         self._unread[name] += len(value)
-        if self._waiting and self._unread[name] > (self._retained[name] or float("inf")) / 4:
+        if self._waiting and self._unread[name] > retained / 4:
             self.flush()
             self._admin.drain(self._waiting)
             self._unread.clear()
         try:
-            receipt = self._producer.send(self._cluster.topic(name), value, key=block.group.encode())
+            receipt = self._producer.send(self._cluster.topic(name), value, key=group.encode())
         except KafkaError as error:
             raise self._undelivered(error) from None
         self._unconfirmed.append((receipt, len(value)))
@@ -64,11 +83,6 @@ class Publisher:
         while self._unconfirmed and (
             self._unconfirmed[0][0].is_done or self._unconfirmed_bytes > _MOST_UNCONFIRMED_BYTES
         ):
-            self._confirm()
-
-    def flush(self) -> None:
-        """Wait until Kafka has confirmed all that was sent."""
-        while self._unconfirmed:
             self._confirm()
 
     def _confirm(self) -> None:

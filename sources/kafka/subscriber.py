@@ -29,18 +29,18 @@ def follow_incidents(cluster: Cluster) -> Iterator[Incident]:
 def batches(cluster: Cluster, name: str, follow: bool = False) -> Iterator[list[Any]]:
     """A topic's decoded messages from its start. When following, a batch comes every 0.2 s, if only empty."""
     with Admin(cluster) as admin:
-        partitions = admin.partitions(name)
-    if not partitions:
+        ends = admin.ends([name]) if admin.partitions(name) else {}
+    if not ends:
         raise BadInput(f"Kafka at {cluster.broker} has no topic {cluster.topic(name)}. Check --prefix.")
     consumer = KafkaConsumer(
         **cluster.for_kafka_python(),
         auto_offset_reset="earliest",
+        isolation_level="read_committed",
         fetch_max_wait_ms=200,
         metrics_enabled=False,
     )
     try:
-        consumer.assign(partitions)
-        ends = consumer.end_offsets(partitions)
+        consumer.assign(list(ends))
         while follow or any(consumer.position(partition) < end for partition, end in ends.items()):
             records = [record for some in consumer.poll(timeout_ms=200).values() for record in some]
             yield [message for record in records if (message := _decode(name, record))]

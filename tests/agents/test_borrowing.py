@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from stringwatch.agents.transport import borrowing
-from stringwatch.agents.transport.intake import FETCHING
+from stringwatch.agents.transport.reader import FETCHING
 
 SENT = [(b"key", bytes(range(256)) * 3000), (None, b"no key"), (b"", b""), (b"\0k", None)]
 
@@ -23,7 +23,9 @@ def test_messages_read_the_same_and_outlast_their_consumer(cluster, monkeypatch,
     assert not producer.flush(60)
     if not borrows:
         monkeypatch.setattr(borrowing, "_library", lambda: None)
-    consumer = borrowing.frame_consumer(topic, {**settings, **FETCHING, "group.id": topic})
+    consumer = borrowing.frame_consumer(
+        topic, {**settings, **FETCHING, "group.id": topic, "enable.auto.commit": False}
+    )
     assert isinstance(consumer, Consumer) == (not borrows or sys.platform == "win32")
     consumer.assign([TopicPartition(topic, 1, 0)])
     read = [consumer.poll(90) for _ in SENT]

@@ -12,14 +12,8 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from stringwatch.cli.broker import LocalBroker
 from stringwatch.schemas import Frame
 from stringwatch.sources.kafka import Cluster, Publisher, read_incidents
-from support.eventful import blocks, undisturbed
+from support.eventful import blocks, parts, undisturbed
 from support.kafka import drain, eventually, get, messages, publish
-
-
-def parts(count, seconds=12):
-    every = blocks(seconds)
-    size = -(-len(every) // count)
-    return [every[first : first + size] for first in range(0, len(every), size)]
 
 
 def strings_shown(worker):

@@ -28,6 +28,12 @@ def blocks(seconds=12):
     return [block for _, block in heapq.merge(*spread, key=lambda pair: pair[0])]
 
 
+def parts(count, seconds=12):
+    every = blocks(seconds)
+    size = -(-len(every) // count)
+    return [every[first : first + size] for first in range(0, len(every), size)]
+
+
 @cache
 def undisturbed(seconds=12):
     pipeline = Pipeline(Plant())

@@ -44,6 +44,22 @@ def messages(cluster, topic):
     return [message for batch in batches(cluster, topic) for message in batch]
 
 
+def stored(cluster, topic):
+    """Every record in each partition's order, even of transactions that were never committed."""
+    from kafka import KafkaConsumer
+
+    from stringwatch.sources.kafka.admin import Admin
+
+    with Admin(cluster) as admin:
+        ends = admin.ends([topic])
+    consumer, records = KafkaConsumer(**cluster.for_kafka_python(), auto_offset_reset="earliest"), []
+    consumer.assign(list(ends))
+    while any(consumer.position(partition) < end for partition, end in ends.items()):
+        records += [record for some in consumer.poll(200).values() for record in some]
+    consumer.close()
+    return records
+
+
 def publish(cluster, blocks):
     from stringwatch.sources.kafka import Publisher
 
@@ -139,3 +155,4 @@ def start_worker(tmp_path):
     yield start
     for worker in started:
         worker.kill()
+    assert not [worker.log() for worker in started if "Traceback" in worker.log()]

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,9 @@ def dataset(relative):
 
 def program(name):
     return shutil.which(name) or _missing(f"{name} is not installed")
+
+
+def commit(name):
+    """Its files, as a tar archive."""
+    done = subprocess.run([program("git"), "archive", name], cwd=ROOT, capture_output=True)
+    return done.stdout or _missing(f"the commit {name} is not in this clone")

@@ -54,9 +54,9 @@ async function refresh() {
     if (turn !== asked) return;
     const strings = showStrings(fleet.groups, text, new Set(fleet.cards.map((card) => card.group)));
     showFigures({ "Open incidents": count(fleet.open), "Energy lost": fleet.lost, "Latest power": fleet.power, Strings: count(strings) });
-    showIncidents(byId("incidents"), fleet.cards, { first: innerWidth > 800 ? 12 : 5, none: text ? "No incident matches." : "No incidents.", unlisted: fleet.unlisted });
+    showIncidents(byId("incidents"), fleet.cards, { first: innerWidth > 800 ? 12 : 5, none: text ? "No incident matches." : fleet.trouble ? "None known." : "No incidents.", unlisted: fleet.unlisted });
     if (chosen) await showString();
-    Object.assign(byId("link"), { className: "", textContent: "Live" });
+    Object.assign(byId("link"), fleet.trouble ? { className: "lost", textContent: `Not watching: ${fleet.trouble}` } : { className: "", textContent: "Live" });
   } catch {
     Object.assign(byId("link"), { className: "lost", textContent: "No answer from the worker: what you see is out of date" });
   }

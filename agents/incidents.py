@@ -1,4 +1,4 @@
-"""verdicts → faults and status"""
+"""The incident agent: verdicts → faults and status"""
 
 import logging
 import time
@@ -6,15 +6,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
+from faust import StreamT
 
-from stringwatch.agents.jobs.base import Job
-from stringwatch.agents.transport.outlet import Outlet
-from stringwatch.agents.transport.records import Record
-from stringwatch.agents.transport.table import Row
-from stringwatch.agents.transport.upstream import Upstream
+from stringwatch.agents.app import App
+from stringwatch.agents.base import Agent, Event
+from stringwatch.agents.state import Row
+from stringwatch.agents.upstream import Upstream
 from stringwatch.schemas import Incident
 from stringwatch.schemas.incidents import GroupStatus
-from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.times import SECOND
 from stringwatch.stages.incidents import GroupState, IncidentStage, describe, silence
 from stringwatch.stages.levels import INCIDENTS
@@ -24,13 +23,12 @@ log = logging.getLogger(__name__)
 PATIENCE_S = 10
 
 
-class IncidentJob(Job):
-    def __init__(
-        self, plant: Plant, inputs: Mapping[str, str], upstream: Upstream, outlet: Outlet, max_strings: int
-    ) -> None:
-        super().__init__(INCIDENTS, "verdicts", outlet, max_strings)
-        self._stage = IncidentStage(plant, inputs)
-        self._upstream = upstream
+class IncidentAgent(Agent):
+    def __init__(self, app: App, inputs: Mapping[str, str]) -> None:
+        """`inputs` gives the input of each method in service."""
+        super().__init__(app, INCIDENTS, "verdicts")
+        self._stage = IncidentStage(app.settings.plant, inputs)
+        self._upstream = Upstream(app.settings.cluster, inputs.values())
         self._now_s = 0.0
         self._heard_s: dict[str, float] = {}
         # (group, stream): the event time that methods have yet to reach, and since when
@@ -42,32 +40,33 @@ class IncidentJob(Job):
         self.statuses: dict[str, GroupStatus] = {}
         self.open: dict[str, Incident] = {}
 
-    def process(self, records: list[Record]) -> None:
-        by_group: dict[str, list[Record]] = {}
-        for record in records:
-            by_group.setdefault(record.block.group, []).append(record)
-        for group, own in by_group.items():
-            with self.rejecting(*own):
-                state = self.rows[group].state
-                self._tell(self._stage.step([record.block for record in own], state))
-                if ended := silence.heard(state, time.time_ns()):
-                    self._tell(self._stage.declare(silence.METHOD, ended, state))
-            self._heard_s[group] = self._now_s
-        self._stale.update(by_group)
+    async def run(self, stream: StreamT[Any]) -> None:
+        async for events in self.batches(stream):
+            by_group: dict[str, list[Event]] = {}
+            for event in events:
+                by_group.setdefault(event.value.group, []).append(event)
+            for group, own in by_group.items():
+                with self.rejecting(*own):
+                    state = self.state(group)
+                    self._tell(self._stage.step([event.value for event in own], state))
+                    if ended := silence.heard(state, time.time_ns()):
+                        self._tell(self._stage.declare(silence.METHOD, ended, state))
+                self._heard_s[group] = self._now_s
+            self._stale.update(by_group)
 
     def tick(self, attentive_s: float) -> None:
         self._now_s = attentive_s
         for group in self._stale:
-            for key, stream in self.rows[group].state.streams.items():
+            for key, stream in self.state(group).streams.items():
                 self._waits.setdefault((group, key), (stream.seen_ns, attentive_s))
         self._stop_waiting_for_slow_methods()
         self._notice_silence()
         while self._stale:
-            status = describe.status(self.rows[self._stale.pop()].state)
+            status = describe.status(self.state(self._stale.pop()))
             self.statuses[status.group] = status
-            self.outlet.send("status", status.group, status.encode())
+            self.send("status", status.group, status)
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         while self._new_figures:
             self._send(self._new_figures.popitem()[1])
 
@@ -77,26 +76,24 @@ class IncidentJob(Job):
     def thaw(self, state: Any) -> Any:
         return msgspec.convert(state, GroupState)
 
-    def restore(self, row: Row) -> None:
-        super().restore(row)
-        state = self.rows[row.group].state
-        self._heard_s[row.group] = self._now_s
-        self._stale.add(row.group)
-        if ended := self._stage.retire(state):
-            self._amend(row.group, ended)
-        self.open.update(
-            (case.id, describe.incident(state, slot, case)) for slot, case in state.cases.items()
-        )
-
-    def forget(self) -> None:
-        super().forget()
-        self.statuses, self.open = {}, {}
-        for kept in (self._heard_s, self._waits, self._stale, self._told, self._new_figures):
-            kept.clear()
+    def restore(self, rows: list[Row]) -> None:
+        """Until now the metrics have shown what was last known, so that no alert resolves in an outage."""
+        super().restore(rows)
+        self._heard_s = {row.group: self._now_s for row in rows}
+        self._stale, self._waits, self._told, self._new_figures = set(self._heard_s), {}, {}, {}
+        for row in rows:
+            if ended := self._stage.retire(row.state):
+                self._amend(row.group, ended)
+        self.statuses = {row.group: describe.status(row.state) for row in rows}
+        self.open = {
+            case.id: describe.incident(row.state, slot, case)
+            for row in rows
+            for slot, case in row.state.cases.items()
+        }
 
     def _stop_waiting_for_slow_methods(self) -> None:
         for (group, key), (time_ns, since_s) in list(self._waits.items()):
-            state = self.rows[group].state
+            state = self.state(group)
             stream = state.streams[key]
             slow = self._stage.lagging(stream, time_ns)
             if slow and self._now_s - since_s < PATIENCE_S:
@@ -112,7 +109,7 @@ class IncidentJob(Job):
         """A source is blamed only once the stages before this one are known to hold nothing back."""
         cleared_s = self._upstream.cleared_s
         for group, heard_s in self._heard_s.items():
-            state = self.rows[group].state
+            state = self.state(group)
             if not silence.overdue(state, int((self._now_s - heard_s) * SECOND)):
                 continue
             if not silence.overdue(state, int((cleared_s - heard_s) * SECOND)):
@@ -121,12 +118,13 @@ class IncidentJob(Job):
                 self._amend(group, self._stage.declare(silence.METHOD, verdict, state))
 
     def _amend(self, group: str, incidents: Iterable[Incident]) -> None:
+        """No input would bring these about again, so the state goes with them at once."""
         self._tell(incidents)
-        self.changed.add(group)
+        self.app.table.save((self.name, group))
         self._stale.add(group)
 
     def _tell(self, incidents: Iterable[Incident]) -> None:
-        """News goes out at once. A change of figures alone waits for the next checkpoint."""
+        """News goes out at once. A change of figures alone waits for the next commit."""
         for incident in incidents:
             news = (
                 incident.kind,
@@ -150,4 +148,4 @@ class IncidentJob(Job):
 
     def _send(self, incident: Incident) -> None:
         # Keyed by id, compaction leaves each incident's last state.
-        self.outlet.send("faults", incident.id, incident.encode())
+        self.send("faults", incident.id, incident)

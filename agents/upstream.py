@@ -1,7 +1,8 @@
-"""Tells a silent source from a stopped window or quality agent, which may run in another worker."""
+"""Tells a silent source from a stopped agent, which may run in another worker."""
 
 import threading
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 
 from kafka.errors import KafkaError
@@ -14,7 +15,9 @@ _PAUSE_S = 1
 
 
 class Upstream:
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Cluster, inputs: Iterable[str]) -> None:
+        """`inputs` are the topics that the methods in service read."""
+        self._topics = ["frames", "readings", *{"windows", "clean"}.intersection(inputs)]
         self.cleared_s = 0.0  # all that came before this time has been passed on
         self._cluster = cluster
         self._asking = threading.Thread()
@@ -27,7 +30,7 @@ class Upstream:
 
     def _wait(self, now_s: float) -> None:
         with suppress(BadInput, KafkaError), Admin(self._cluster) as admin:
-            for topic in ("frames", "readings"):
+            for topic in self._topics:
                 admin.wait_for(topic, lambda *_: time.sleep(_PAUSE_S))
             time.sleep(_PAUSE_S)  # for what they passed on to arrive here
             self.cleared_s = now_s

@@ -1,0 +1,97 @@
+"""The first release, taken out of git and run for real, hands over to this code."""
+
+import os
+import re
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+from stringwatch.cli.broker import LocalBroker
+from stringwatch.schemas import Frame
+from stringwatch.sources.kafka import Cluster, read_incidents
+from support import needs
+from support.eventful import blocks, parts, undisturbed
+from support.kafka import STRINGWATCH, drain, eventually, get, messages, publish, stringwatch
+
+ROLES = "window,quality", "methods", "incidents"
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """The environment in which `stringwatch` is that release."""
+    folder = tmp_path_factory.mktemp("released")
+    subprocess.run(["tar", "-x", "-C", folder], input=needs.commit("82c0760"), check=True)
+    assert (folder / "agents" / "transport" / "shortcut.py").exists()
+    return {"PYTHONPATH": str(folder / ".typing")}
+
+
+@contextmanager
+def running(folder, env):
+    log = folder / "log"
+    command = [*STRINGWATCH, "run", "--http", "0", "--partitions", "2", "--state", folder / "state"]
+    with log.open("w") as file, subprocess.Popen(command, stderr=file, env=os.environ | env) as process:
+        try:
+            url = eventually(lambda: re.search(r"http://[\d.:]+", log.read_text()))[0]
+            eventually(lambda: get(f"{url}/readyz")[0] == 200, 180)
+            # Only this code has the metric, so each is known to be what it should.
+            assert ("stringwatch_unfenced" in get(f"{url}/metrics")[1]) == (not env)
+            yield Cluster((folder / "state" / "address").read_text())
+            process.terminate()
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
+    assert "ERROR" not in log.read_text()
+
+
+def check_nothing_was_read_twice_or_skipped(cluster, open_before):
+    found = read_incidents(cluster)
+    # g3/s1 fails too soon after the change to learn its normal again.
+    assert found == undisturbed()
+    assert set() < open_before < {each.id for each in found}
+    windows = sum(each.mean.size for each in messages(cluster, "windows"))
+    assert 100 * windows == sum(each.samples.size for each in blocks() if isinstance(each, Frame))
+    rows = sum(len(each.time_ns) for each in messages(cluster, "clean"))
+    assert rows == sum(len(each.time_ns) for each in blocks() if not isinstance(each, Frame))
+    assert messages(cluster, "dead-letter") == []
+
+
+def open_ids(cluster):
+    return {each.id for each in read_incidents(cluster) if each.state == "open"}
+
+
+def test_a_run_with_its_own_broker_goes_on(released, tmp_path):
+    *early, backlog, last = parts(6)
+    with running(tmp_path, released) as cluster:
+        publish(cluster, [block for part in early for block in part])
+        drain(cluster)
+        open_before = open_ids(cluster)
+    with LocalBroker(tmp_path / "state") as broker:
+        publish(Cluster(broker.address), backlog)
+    with running(tmp_path, {}) as cluster:
+        publish(cluster, last)
+        drain(cluster)
+        check_nothing_was_read_twice_or_skipped(cluster, open_before)
+        # The release's own client reads topics that were written in transactions.
+        listed = stringwatch("events", "--json", "--broker", cluster.broker, env=released, timeout=60)
+        assert len(listed.stdout.splitlines()) == len(undisturbed())
+
+
+def test_split_roles_go_on_with_a_backlog_before_each(released, cluster, start_worker):
+    every = parts(12)
+    workers = [start_worker(cluster, "--role", role, env=released) for role in ROLES]
+    publish(cluster, [block for part in every[:8] for block in part])
+    drain(cluster, *(worker.ready() for worker in workers))
+    open_before = open_ids(cluster)
+    for worker, part in zip(reversed(workers), every[8:11], strict=True):
+        assert worker.terminate() == 0
+        handled = workers[0].total("stringwatch_samples_total") if worker is not workers[0] else None
+        publish(cluster, part)
+        if handled is not None:
+            eventually(lambda: workers[0].total("stringwatch_samples_total") > handled)  # noqa: B023
+
+    workers = [start_worker(cluster, "--role", role) for role in ROLES]
+    publish(cluster, every[11])
+    drain(cluster, *(worker.ready() for worker in workers))
+    check_nothing_was_read_twice_or_skipped(cluster, open_before)
+    assert not workers[0].total("stringwatch_set_aside_total", stage="window")
