@@ -1,5 +1,5 @@
 # GRAFANA_ADMIN_PASSWORD=... docker compose up --build --scale worker=2
-# Every published port is on loopback. docs/deploy.md has the rest.
+# `--profile demo` adds simulated strings. Every published port is on loopback. docs/deploy.md has the rest.
 name: stringwatch
 
 x-stringwatch: &stringwatch
@@ -36,6 +36,9 @@ services:
       KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
       KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
       KAFKA_OFFSETS_TOPIC_NUM_PARTITIONS: "3"
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_NUM_PARTITIONS: "3"
       KAFKA_LOG_RETENTION_CHECK_INTERVAL_MS: "10000"
     volumes: ["kafka:/var/lib/kafka/data"]
     healthcheck:
@@ -56,6 +59,7 @@ services:
 
   loadgen:
     <<: *stringwatch
+    profiles: [demo]
     command: [loadgen, --strings, "20", --faults, "3", --int16]
 
   prometheus:

@@ -23,6 +23,7 @@ _ATTENTIVE_BACKLOG = 1_600  # messages; with more, no source or method is blamed
 
 class App(faust.App):
     consumer: Consumer
+    logger = logging.getLogger("faust.app")
 
     def __init__(self, settings: Settings, room: dict[str, int], folder: Path) -> None:
         """`room` is the most bytes that each topic takes in one message."""
@@ -100,6 +101,8 @@ class App(faust.App):
 
 
 class _BeforeCommit(faust.Sensor):
+    logger = App.logger
+
     def __init__(self, app: App) -> None:
         super().__init__()
         self._app = app

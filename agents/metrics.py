@@ -41,8 +41,9 @@ DISCONNECTED = Gauge(
 )
 REJOINS = Counter("stringwatch_rejoins", "Times that uncommitted work was given up", registry=REGISTRY)
 UNFENCED = Gauge("stringwatch_unfenced", "1 while Kafka grants no transactions", registry=REGISTRY)
-AGENT = Gauge(
-    "stringwatch_agent", "Of each agent in service, 1 if it runs here", ["stage"], registry=REGISTRY
+OUTAGES = Counter("stringwatch_outages", "Times that /healthz began to fail", registry=REGISTRY)
+COVERAGE = Gauge(
+    "stringwatch_coverage_ratio", "The share of a stage's partitions read here", ["stage"], registry=REGISTRY
 )
 LOST = Counter(
     "stringwatch_lost_messages", "Messages that are gone for good", ["topic", "reason"], registry=REGISTRY

@@ -47,6 +47,7 @@ class Monitor:
             while not done.wait(0.5):
                 if bool(trouble := self.trouble()) != bool(said):
                     log.warning("%s", f"Faults go unseen: {trouble}" if trouble else "At work again")
+                    metrics.OUTAGES.inc(bool(trouble))
                 said = trouble
 
         self._began_at, done = time.monotonic(), threading.Event()
@@ -63,6 +64,9 @@ class Monitor:
         away_s = time.monotonic() - since if since else 0
         return away_s if away_s > 2 * self._settings.session_s else 0
 
+    def _is_ready(self) -> bool:
+        return bool(self.app and self.app.consumer.reading and not self._disconnected_s())
+
     def _stalled_s(self) -> float:
         member, now = self.app.consumer.member if self.app else None, time.monotonic()
         return now - min(member.waiting_since.values(), default=now) if member else 0
@@ -70,7 +74,10 @@ class Monitor:
     def _metrics(self, _: Query) -> Reply:
         agents = list(self.app.stages.values()) if self.app else []
         lag = self.app.consumer.lag() if self.app else {}
+        claim = self.app.consumer.claim if self.app and self._is_ready() else None
         for agent in agents:
+            own = sum(place.topic == agent.source for place in claim.starts) if claim else 0
+            metrics.COVERAGE.labels(agent.name).set(own / claim.counts[agent.source] if claim else 0)
             metrics.LAG.labels(agent.name).set(lag.get(agent.source, 0))
         metrics.STALLED.set(self._stalled_s())
         metrics.DISCONNECTED.set(self._disconnected_s())
@@ -86,9 +93,9 @@ class Monitor:
     def _health(self, _: Query) -> Reply:
         if trouble := self.trouble():
             return Reply(f"{trouble}\n".encode(), status=503)
-        return Reply(b"ok\n" if self.app and self.app.consumer.reading else b"starting\n")
+        return Reply(b"ok\n" if self._is_ready() else b"starting\n")
 
     def _ready(self, _: Query) -> Reply:
-        if self.app and self.app.consumer.reading and not self._disconnected_s():
+        if self._is_ready():
             return Reply(b"ok\n")
         return Reply(b"not reading from Kafka\n", status=503)

@@ -25,7 +25,7 @@ from stringwatch.models.method import Method
 from stringwatch.models.registry import method_class, methods_in_service, ready_method
 from stringwatch.models.store import ModelStore
 from stringwatch.schemas.topics import TOPICS
-from stringwatch.sources.kafka.admin import Admin
+from stringwatch.sources.kafka.admin import USUAL_ROOM, Admin
 from stringwatch.sources.kafka.cluster import Unreachable
 from stringwatch.stages.levels import INCIDENTS, QUALITY, WINDOW
 
@@ -38,8 +38,8 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
         logging.getLogger(library).setLevel(logging.ERROR)
     in_service = methods_in_service(settings.plant, settings.methods)
     roles = agents_for(settings.roles, in_service)
-    for name in agents_for((), in_service):
-        metrics.AGENT.labels(name).set(name in roles)
+    for name in agents_for((), in_service):  # those of other workers too, so that their absence shows
+        metrics.COVERAGE.labels(name)
     methods = _prepare(settings, roles, in_service)
 
     async def run(room: dict[str, int], folder: Path) -> None:
@@ -78,7 +78,7 @@ def _set_up_topics(settings: Settings, stop: threading.Event) -> dict[str, int]:
     while not stop.is_set():
         with suppress(Unreachable, RetriableError), Admin(settings.cluster) as admin:
             admin.ensure_topics(settings.layout)
-            return {name: admin.room(name) for name in TOPICS}
+            return {name: admin.room(name) or USUAL_ROOM for name in TOPICS}
     return {}
 
 

@@ -1,5 +1,6 @@
 """The Faust table of what is learnt: a row for each agent and group, with `state` as its changelog."""
 
+import logging
 import struct
 import zlib
 from collections import defaultdict
@@ -60,6 +61,7 @@ class StateTable(faust.Table[Any, Any]):
     """Rows change in place and are set before each commit, since every setting is a changelog message."""
 
     app: Any
+    logger = logging.getLogger("faust.table")
 
     def __init__(self, app: faust.App, topic: str, room: int, **settings: Any) -> None:
         self.keepers: dict[str, Keeper] = {}

@@ -1,6 +1,7 @@
 """Faust's producer. It writes through the writer that came with the worker's partitions."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Mapping
 from concurrent.futures import Future
 from functools import lru_cache
@@ -18,6 +19,7 @@ from stringwatch.agents.transport.writer import Writer
 
 
 class Producer(base.Producer):
+    logger = logging.getLogger("faust.producer")
     writer: Writer | None = None
     counts: Mapping[str, int] = {}  # of partitions, by topic
 

@@ -151,6 +151,7 @@ class LocalBroker:
                     try:
                         self._guard.communicate()
                         self.start()
+                        log.info("The local Kafka is running again")
                     except (BadInput, OSError) as error:
                         failures.append(error)
                         gave_up.set()

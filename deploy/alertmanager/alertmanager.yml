@@ -16,8 +16,10 @@ inhibit_rules:
     target_matchers: [alertname = StringFault]
     equal: [group]
   # A stopped pipeline looks like silent loggers.
-  - source_matchers: [alertname =~ "WorkerDown|PipelineStalled"]
+  - source_matchers: [alertname =~ "WorkerDown|KafkaUnreachable|StageMissing|PipelineStalled"]
     target_matchers: [alertname =~ "NoData|PipelineLagging"]
+  - source_matchers: [alertname = KafkaUnreachable]
+    target_matchers: [alertname =~ "StageMissing|WorkerInterrupted"]
 
 receivers:
   - name: tickets

@@ -12,11 +12,21 @@ from stringwatch.agents.string_metrics import STATE_CODES
 
 SOURCE = model.DataSourceRef(type_val="prometheus", uid="prometheus")
 COLOURS = {"ok": "green", "unknown": "text", "no_data": "purple", "sensor": "orange", "fault": "red"}
-ONE_STRING = '{group="$group", string="$string"}'
+# Grafana's own escaping leaves a double quote as it is. Between backticks, PromQL needs none.
+GROUP = "group=`${group:raw}`"
+ONE_STRING = f"{{{GROUP}, string=`${{string:raw}}`}}"
+COVERAGE = "stage:stringwatch_coverage_ratio:sum"
 TO_STRING = (
     "/d/stringwatch-string?var-group=${__data.fields.group:percentencode}"
     "&var-string=${__data.fields.string:percentencode}"
 )
+
+
+class Titled(dashboard.AnnotationQuery):
+    """The SDK lacks the fields from which Grafana words a Prometheus annotation."""
+
+    def build(self) -> Any:
+        return super().build().to_json() | {"titleFormat": "{{kind}}", "textFormat": "Incident {{id}}"}
 
 
 def panel(kind: Any, title: str, width: int, height: int, unit: str, queries: dict[str, str]) -> Any:
@@ -44,11 +54,13 @@ def listing(title: str, width: int, value: str, unit: str, expression: str) -> A
     tidy = {"excludeByName": {"Time": True}, "renameByName": {"Value": value}}
     links = [{"title": "Open this string", "url": TO_STRING}]
     return (
-        panel(table, title, width, 10, unit, {title: expression})
+        # A unit for the whole table would show a string named 12 as "12 Wh".
+        panel(table, title, width, 10, "string", {title: expression})
         .with_transformation(model.DataTransformerConfig(id_val="organize", options=tidy))
         .with_transformation(
             model.DataTransformerConfig(id_val="sortBy", options={"sort": [{"field": value, "desc": True}]})
         )
+        .override_by_name(value, [model.DynamicConfigValue(id_val="unit", value=unit)])
         .override_by_name("string", [model.DynamicConfigValue(id_val="links", value=links)])
     )
 
@@ -115,16 +127,14 @@ def one_string() -> dashboard.Dashboard:
         panel(statetimeline, "State over time", 24, 4, "none", {"state": level("state")}).mappings(states),
         panel(statetimeline, "Verdicts", 24, 7, "none", verdicts).mappings(seen),
     )
-    for name, among in (("group", ""), ("string", '{group="$group"}')):
+    for name, among in (("group", ""), ("string", f"{{{GROUP}}}")):
         variable = dashboard.QueryVariable(name).datasource(SOURCE).sort(model.VariableSort.ALPHABETICAL_ASC)
         variable.query(f"label_values(stringwatch_string_state{among}, {name})")
         built.with_variable(variable.refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED))
     # An incident of the whole group has no string label.
     started = "stringwatch_incident_started_timestamp_seconds"
-    incidents = f'max by (id, kind) ({started}{ONE_STRING} or {started}{{group="$group", string=""}})'
-    return built.annotation(
-        dashboard.AnnotationQuery().name("Incidents").datasource(SOURCE).icon_color("red").expr(incidents)
-    )
+    incidents = f'max by (id, kind) ({started}{ONE_STRING} or {started}{{{GROUP}, string=""}})'
+    return built.annotation(Titled().name("Incidents").datasource(SOURCE).icon_color("red").expr(incidents))
 
 
 def pipeline() -> dashboard.Dashboard:
@@ -132,12 +142,15 @@ def pipeline() -> dashboard.Dashboard:
         return {"{{stage}}": f"sum by (stage) (rate(stringwatch_{metric}_total[$__rate_interval]))"}
 
     set_aside = "sum by (stage, reason) (rate(stringwatch_set_aside_total[$__rate_interval]))"
+    lost = "sum by (topic, reason) (stringwatch_lost_messages_total)"
     return board(
         "pipeline",
         figure("Workers", "none", 'sum(up{job="stringwatch"})'),
         figure("Samples a second", "short", "sum(rate(stringwatch_samples_total[$__rate_interval]))"),
         figure("Most lag", "short", "max(stage:stringwatch_lag_messages:sum)"),
         figure("Dead letters, last hour", "short", "sum(increase(stringwatch_dead_letters_total[1h]))"),
+        chart("Share of each stage's input that is read", "percentunit", {"{{stage}}": COVERAGE}),
+        chart("Messages lost", "short", {"{{topic}}: {{reason}}": lost}),
         chart("Throughput", "mps", by_stage("messages")),
         chart("Lag", "short", {"{{stage}}": "stage:stringwatch_lag_messages:sum"}),
         chart("Latency, 99th percentile", "s", {"{{stage}}": "stage:stringwatch_latency_seconds:p99"}),

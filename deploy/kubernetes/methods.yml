@@ -13,6 +13,14 @@ spec:
       automountServiceAccountToken: false
       enableServiceLinks: false  # they would set STRINGWATCH_* variables of their own
       securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
+      initContainers:
+        # The cache must be writable, and the volume would hide the image's models and compiled loops.
+        - name: cache
+          image: stringwatch:0.1.0
+          command: [cp, -R, /cache/., /writable]
+          securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
+          volumeMounts:
+            - {name: cache, mountPath: /writable}
       containers:
         - name: worker
           image: stringwatch:0.1.0
@@ -32,7 +40,7 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: {cpu: "1", memory: 512Mi}
-            limits: {memory: 2Gi}
+            limits: {memory: 3Gi}
           securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
           volumeMounts:
             - {name: cache, mountPath: /cache}

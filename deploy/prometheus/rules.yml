@@ -23,26 +23,45 @@ groups:
         labels: {state: fault}
       - record: stage:stringwatch_lag_messages:sum
         expr: sum by (stage) (stringwatch_lag_messages)
+      # Workers of the first release show only that a stage is there. When all are gone, each stage stays at 0.
+      - record: stage:stringwatch_coverage_ratio:sum
+        expr: >-
+          sum by (stage) (stringwatch_coverage_ratio)
+          or ((group by (stage) (stringwatch_lag_messages) or 0 * stage:stringwatch_coverage_ratio:sum)
+          and on () absent(stringwatch_coverage_ratio))
       - record: stage:stringwatch_latency_seconds:p99
         expr: histogram_quantile(0.99, sum by (stage, le) (rate(stringwatch_latency_seconds_bucket[5m])))
 
-  # No `for`: an incident has already stood its persistence. The look back bridges a worker's restart.
+  # No `for`: an incident has already stood its persistence. Its own labels alone name an alert, whatever the
+  # scrape adds. The look back bridges a worker's restart, and while some incidents are on no worker, none resolves.
   - name: stringwatch-plant
     rules:
       - alert: StringFault
-        expr: max without (instance, job, pod) (last_over_time(stringwatch_incident_started_timestamp_seconds{category="fault", string!=""}[1m]))
+        expr: >-
+          max by (id, group, string, category, kind, severity) (
+          last_over_time(stringwatch_incident_started_timestamp_seconds{category="fault", string!=""}[1m])
+          or (ALERTS{alertname="StringFault"} and on () stage:stringwatch_coverage_ratio:sum{stage="incidents"} < 0.999))
         annotations:
           summary: "{{ $labels.kind }} on {{ $labels.group }} / {{ $labels.string }}"
       - alert: GroupFault
-        expr: max without (instance, job, pod) (last_over_time(stringwatch_incident_started_timestamp_seconds{category="fault", string=""}[1m]))
+        expr: >-
+          max by (id, group, string, category, kind, severity) (
+          last_over_time(stringwatch_incident_started_timestamp_seconds{category="fault", string=""}[1m])
+          or (ALERTS{alertname="GroupFault"} and on () stage:stringwatch_coverage_ratio:sum{stage="incidents"} < 0.999))
         annotations:
           summary: "{{ $labels.kind }} on the whole of {{ $labels.group }}"
       - alert: SensorFault
-        expr: max without (instance, job, pod) (last_over_time(stringwatch_incident_started_timestamp_seconds{category="sensor"}[1m]))
+        expr: >-
+          max by (id, group, string, category, kind, severity) (
+          last_over_time(stringwatch_incident_started_timestamp_seconds{category="sensor"}[1m])
+          or (ALERTS{alertname="SensorFault"} and on () stage:stringwatch_coverage_ratio:sum{stage="incidents"} < 0.999))
         annotations:
           summary: "{{ $labels.kind }} in {{ $labels.group }}"
       - alert: NoData
-        expr: max without (instance, job, pod) (last_over_time(stringwatch_incident_started_timestamp_seconds{category="no_data"}[1m]))
+        expr: >-
+          max by (id, group, string, category, kind, severity) (
+          last_over_time(stringwatch_incident_started_timestamp_seconds{category="no_data"}[1m])
+          or (ALERTS{alertname="NoData"} and on () stage:stringwatch_coverage_ratio:sum{stage="incidents"} < 0.999))
         annotations:
           summary: "No data from {{ $labels.group }}"
 
@@ -54,6 +73,17 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A stringwatch worker does not answer, so faults may go unseen
+      - alert: KafkaUnreachable
+        expr: stringwatch_disconnected_seconds > 30
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no answer from Kafka, or no place in its group, so faults go unseen"
+      - alert: StageMissing
+        expr: stage:stringwatch_coverage_ratio:sum < 0.999
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker reads some or all of the input of {{ $labels.stage }}, so faults go unseen"
       - alert: PipelineStalled
         expr: stringwatch_stalled_seconds > 120
         labels: {severity: critical}
@@ -65,6 +95,24 @@ groups:
         labels: {severity: major}
         annotations:
           summary: "{{ $labels.stage }} is over a minute behind: add a worker before retention drops data"
+      # A loss at a worker's start has no 0 before it to rise from.
+      - alert: DataLost
+        expr: >-
+          sum by (topic, reason) (increase(stringwatch_lost_messages_total[1h])) > 0
+          or sum by (topic, reason) (stringwatch_lost_messages_total unless stringwatch_lost_messages_total offset 1h) > 0
+        labels: {severity: major}
+        annotations:
+          summary: "Messages of {{ $labels.topic }} are lost ({{ $labels.reason }}): the worker's log says which"
+      - alert: WorkerInterrupted
+        expr: increase(stringwatch_rejoins_total[15m]) > 0 or increase(stringwatch_outages_total[15m]) > 0
+        labels: {severity: minor}
+        annotations:
+          summary: "{{ $labels.instance }} was cut off or held up: its log says why"
+      - alert: Unfenced
+        expr: max(stringwatch_unfenced) == 1
+        labels: {severity: minor}
+        annotations:
+          summary: Kafka grants no transactions, so a worker that was cut off can reopen closed incidents
       - alert: DeadLetters
         expr: sum by (stage) (increase(stringwatch_dead_letters_total[15m])) > 0
         labels: {severity: minor}

@@ -102,3 +102,95 @@ tests:
         exp_alerts:
           - exp_labels: {stage: window, severity: major}
             exp_annotations: {summary: "window is over a minute behind: add a worker before retention drops data"}
+
+  - name: a rollout that changes the scrape's labels raises no new plant alert
+    interval: 30s
+    input_series:
+      - series: stringwatch_incident_started_timestamp_seconds{instance="a", node="x", pod_template_hash="old", id="1", group="g", string="s", category="fault", kind="outage", severity="major"}
+        values: 7 7 stale
+      - series: stringwatch_incident_started_timestamp_seconds{instance="b", node="y", pod_template_hash="new", id="1", group="g", string="s", category="fault", kind="outage", severity="major"}
+        values: _ _ 7x9
+    alert_rule_test:
+      - {eval_time: 30s, alertname: StringFault, exp_alerts: *outage}
+      - {eval_time: 1m, alertname: StringFault, exp_alerts: *outage}
+      - {eval_time: 4m, alertname: StringFault, exp_alerts: *outage}
+
+  - name: the incidents service leaves DNS for ten minutes, and comes back with the incident closed
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stringwatch", instance="a"}', values: 1x20}
+      - {series: 'stringwatch_coverage_ratio{instance="a", stage="window"}', values: 1x20}
+      - {series: 'stringwatch_coverage_ratio{instance="a", stage="incidents"}', values: 0x20}
+      - {series: 'stringwatch_coverage_ratio{instance="b", stage="incidents"}', values: 1 1 stale _x9 1x8}
+      - series: stringwatch_incident_started_timestamp_seconds{instance="b", id="1", group="g", string="s", category="fault", kind="outage", severity="major"}
+        values: 7 7 stale
+    alert_rule_test:
+      - {eval_time: 3m, alertname: StageMissing}
+      - eval_time: 11m
+        alertname: StageMissing
+        exp_alerts: &no-incidents
+          - exp_labels: {stage: incidents, severity: critical}
+            exp_annotations: {summary: "No worker reads some or all of the input of incidents, so faults go unseen"}
+      - {eval_time: 11m, alertname: StringFault, exp_alerts: *outage}
+      - {eval_time: 14m, alertname: StageMissing}
+      - {eval_time: 14m, alertname: StringFault}
+
+  - name: with every worker gone, plant alerts keep firing
+    interval: 1m
+    input_series:
+      - {series: 'stringwatch_coverage_ratio{instance="b", stage="incidents"}', values: 1 1 stale}
+      - series: stringwatch_incident_started_timestamp_seconds{instance="b", id="1", group="g", string="s", category="fault", kind="outage", severity="major"}
+        values: 7 7 stale
+    alert_rule_test:
+      - {eval_time: 3h, alertname: StringFault, exp_alerts: *outage}
+      - {eval_time: 3h, alertname: StageMissing, exp_alerts: *no-incidents}
+
+  - name: three workers that share a stage cover it
+    interval: 1m
+    input_series:
+      - {series: 'stringwatch_coverage_ratio{instance="a", stage="window"}', values: 0.3333333333x9}
+      - {series: 'stringwatch_coverage_ratio{instance="b", stage="window"}', values: 0.3333333333x9}
+      - {series: 'stringwatch_coverage_ratio{instance="c", stage="window"}', values: 0.3333333333x9}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: StageMissing}
+
+  - name: outages and losses
+    interval: 1m
+    input_series:
+      - {series: 'stringwatch_disconnected_seconds{instance="a"}', values: 0 0 15 75 135 0x90}
+      - {series: 'stringwatch_outages_total{instance="a"}', values: 0 0 1x90}
+      - {series: 'stringwatch_rejoins_total{instance="a"}', values: 0 0 1x90}
+      - {series: 'stringwatch_unfenced{instance="a"}', values: 0 0 0 1x90}
+      - {series: 'stringwatch_lost_messages_total{instance="a", topic="p.frames", reason="retention"}', values: 0x70 9x90}
+      - {series: 'stringwatch_lost_messages_total{instance="b", topic="p.state", reason="damaged"}', values: _ _ _ 1x190}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: KafkaUnreachable}
+      - {eval_time: 1m, alertname: WorkerInterrupted}
+      - {eval_time: 2m, alertname: Unfenced}
+      - {eval_time: 2m, alertname: DataLost}
+      - eval_time: 3m
+        alertname: KafkaUnreachable
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations: {summary: "a has no answer from Kafka, or no place in its group, so faults go unseen"}
+      - eval_time: 4m
+        alertname: WorkerInterrupted
+        exp_alerts:
+          - exp_labels: {instance: a, severity: minor}
+            exp_annotations: {summary: "a was cut off or held up: its log says why"}
+      - eval_time: 4m
+        alertname: Unfenced
+        exp_alerts:
+          - exp_labels: {severity: minor}
+            exp_annotations: {summary: "Kafka grants no transactions, so a worker that was cut off can reopen closed incidents"}
+      - eval_time: 4m
+        alertname: DataLost
+        exp_alerts:
+          - exp_labels: {topic: p.state, reason: damaged, severity: major}
+            exp_annotations: {summary: "Messages of p.state are lost (damaged): the worker's log says which"}
+      - eval_time: 75m
+        alertname: DataLost
+        exp_alerts:
+          - exp_labels: {topic: p.frames, reason: retention, severity: major}
+            exp_annotations: {summary: "Messages of p.frames are lost (retention): the worker's log says which"}
+      - {eval_time: 140m, alertname: DataLost}

@@ -20,8 +20,8 @@ _HOUR_MS = 3_600_000
 _SEGMENT_BYTES = 128 * 2**20
 # Managed clusters cap this. The last leaves it to them.
 _MESSAGE_SIZES = (MAX_RECORD_BYTES, 8 * 2**20, None)
-_KAFKAS_MESSAGE_SIZE = 2**20
 _FRAMING_BYTES = 2**11  # Kafka's own, and a key
+USUAL_ROOM = 2**20 - _FRAMING_BYTES  # by Kafka's default
 
 
 @dataclass(frozen=True)
@@ -83,11 +83,10 @@ class Admin:
         (description,) = self._client.describe_topics([topic])
         return [TopicPartition(topic, index) for index in range(len(description["partitions"]))]
 
-    def room(self, name: str) -> int:
-        """The most bytes that the topic takes in a value. Kafka's default, if this user may not ask."""
-        return (
-            int(self._settings([name])[name].get("max.message.bytes", _KAFKAS_MESSAGE_SIZE)) - _FRAMING_BYTES
-        )
+    def room(self, name: str) -> int | None:
+        """The most bytes that the topic takes in a value, if this user may ask."""
+        size = self._settings([name])[name].get("max.message.bytes")
+        return int(size) - _FRAMING_BYTES if size else None
 
     def retained_bytes(self, name: str) -> int | None:
         """What each partition keeps at least, if it is bounded by size."""

@@ -11,7 +11,7 @@ from stringwatch.schemas import BadInput
 from stringwatch.schemas.limits import check_size
 from stringwatch.schemas.splitting import pieces
 from stringwatch.schemas.topics import ENTRY_TOPICS, MAX_RECORD_BYTES, Published
-from stringwatch.sources.kafka.admin import Admin, Layout, Waiting
+from stringwatch.sources.kafka.admin import USUAL_ROOM, Admin, Layout, Waiting
 from stringwatch.sources.kafka.cluster import Cluster
 
 # kafka-python has no bound of its own on what it holds.
@@ -35,7 +35,9 @@ class Publisher:
         self._producer = KafkaProducer(
             **cluster.for_kafka_python(), max_request_size=MAX_RECORD_BYTES, metrics_enabled=False
         )
-        self._limits: dict[str, tuple[int, float]] = {}  # by topic: of a message, and of what it retains
+        self._limits: dict[
+            str, tuple[int | None, float]
+        ] = {}  # by topic: of a message, and of what it retains
         self._unread: Counter[str] = Counter()
         self._unconfirmed: deque[tuple[Any, int]] = deque()
         self._unconfirmed_bytes = 0
@@ -55,7 +57,13 @@ class Publisher:
         name, value = ENTRY_TOPICS[type(block)], block.encode()
         check_size(len(value))
         room, retained = self._limits.get(name) or self._limits.setdefault(name, self._ask_limits(name))
-        for piece in [value] if len(value) <= room else list(pieces(block, room)):
+        try:
+            parts = [value] if len(value) <= (room or USUAL_ROOM) else list(pieces(block, room or USUAL_ROOM))
+        except BadInput:
+            if room:
+                raise
+            parts = [value]  # the topic may be wider than usual
+        for piece in parts:
             self._send(name, block.group, piece, retained)
 
     def flush(self) -> None:
@@ -63,7 +71,7 @@ class Publisher:
         while self._unconfirmed:
             self._confirm()
 
-    def _ask_limits(self, name: str) -> tuple[int, float]:
+    def _ask_limits(self, name: str) -> tuple[int | None, float]:
         if not self._admin.partitions(name):
             self._admin.ensure_topics(Layout())
         return self._admin.room(name), self._admin.retained_bytes(name) or math.inf

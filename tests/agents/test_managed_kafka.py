@@ -17,10 +17,12 @@ from kafka.admin import (
 
 from stringwatch.cli.broker import local
 from stringwatch.schemas import BadInput, Frame, Image, Readings
+from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.times import to_datetime
 from stringwatch.sources import simulator
 from stringwatch.sources.kafka import Cluster, read_incidents
 from stringwatch.sources.kafka.admin import Admin, Layout
+from stringwatch.stages.pipeline import Pipeline
 from support import needs
 from support.eventful import START_NS, blocks, parts, undisturbed
 from support.kafka import drain, eventually, messages, publish, stored
@@ -80,9 +82,9 @@ def test_topics_are_made_as_wide_as_allowed_and_a_dead_letter_is_cut_short(manag
 def test_long_messages_and_state_are_split_and_mean_the_same(managed, start_worker):
     cluster, fleet = Cluster(managed[0], "managed1-long"), simulator.generated_fleet(2000, group_size=2000)
     run = simulator.Run(
-        1, START_NS + 10 * 3600 * 10**9, 6 * 3600, [simulator.parse_fault("g0/s7:open_circuit@9000", fleet)]
+        1, START_NS + 10 * 3600 * 10**9, 5 * 3600, [simulator.parse_fault("g0/s7:open_circuit@9000", fleet)]
     )
-    wide = list(simulator.readings(fleet, run, period_ns=600 * 10**9, rows=18))
+    wide = list(simulator.readings(fleet, run, period_ns=300 * 10**9, rows=36))
     # 3 MB a frame, and more than 1 MiB of windows.
     long = Frame("w", ("a", "b"), ("x", "y"), START_NS, 10**6, np.ones((2, 2, 200_000), np.float32))
     assert min(len(each.encode()) for each in (long, wide[0])) > 2**20
@@ -92,9 +94,6 @@ def test_long_messages_and_state_are_split_and_mean_the_same(managed, start_work
         drain(cluster, worker)
         assert not worker.total("stringwatch_lost_messages_total")
         assert worker.terminate() == 0
-
-    from stringwatch.schemas.plant import Plant
-    from stringwatch.stages.pipeline import Pipeline
 
     pipeline = Pipeline(Plant(), methods=["peers"])
     for block in wide:

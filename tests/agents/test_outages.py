@@ -47,6 +47,7 @@ def test_the_broker_dies_under_an_idle_worker(tmp_path, start_worker):
     eventually(lambda: "Faults go unseen: no answer from Kafka" in worker.log())
     assert get(f"{worker.url}/readyz")[0] == 503
     assert worker.total("stringwatch_disconnected_seconds") > 0
+    assert (worker.total("stringwatch_outages_total"), worker.total("stringwatch_coverage_ratio")) == (1, 0)
     assert worker.metric(OPEN) == alerting != []
     assert states(worker) == {1, 4}
     page = json.loads(get(f"{worker.url}/page/fleet")[1])
@@ -56,6 +57,7 @@ def test_the_broker_dies_under_an_idle_worker(tmp_path, start_worker):
         worker.ready()
         assert get(f"{worker.url}/healthz") == (200, "ok\n")
         assert (worker.metric(OPEN), states(worker)) == (alerting, {0, 4})
+        assert [each.value for each in worker.metric("stringwatch_coverage_ratio")] == [1] * 4
         eventually(lambda: "At work again" in worker.log())
         os.kill(broker.pid, signal.SIGKILL)
     # It can be stopped without Kafka, too.
@@ -82,8 +84,7 @@ def test_run_starts_its_own_broker_again(tmp_path):
             eventually(lambda: get(f"{url}/readyz")[0] == 200)
             (java,) = [each for each in psutil.Process(process.pid).children(True) if each.name() == "java"]
             java.kill()
-            eventually(lambda: "is started again" in log.read_text())
-            eventually(lambda: "Kafka Server started" in (tmp_path / "state" / "kafka.log").read_text())
+            eventually(lambda: "The local Kafka is running again" in log.read_text())
             cluster = Cluster((tmp_path / "state" / "address").read_text())
             publish(cluster, readings())
             drain(cluster)
@@ -157,7 +158,7 @@ def test_a_gateways_transactions_leave_no_lag_and_an_aborted_one_is_not_judged(c
 
 @pytest.mark.parametrize("running", [True, False])
 def test_what_retention_drops_unread_is_counted(cluster, start_worker, running):
-    flags = "--role", "quality", "--session-seconds", 120
+    flags = "--method", "peers", "--session-seconds", 120
     worker = start_worker(cluster, *flags).ready()
     worker.process.send_signal(signal.SIGSTOP) if running else worker.terminate()
     time.sleep(0.5)  # for its last fetch to come back empty
@@ -177,7 +178,7 @@ def test_what_retention_drops_unread_is_counted(cluster, start_worker, running):
     lost = worker.total(
         "stringwatch_lost_messages_total", topic=cluster.topic("readings"), reason="retention"
     )
-    assert (lost, worker.total("stringwatch_messages_total")) == (len(dropped), 1)
+    assert (lost, worker.total("stringwatch_messages_total", stage="quality")) == (len(dropped), 1)
     assert "Retention dropped" in worker.log()
     assert not worker.total("stringwatch_rejoins_total")
 

@@ -1,3 +1,4 @@
+import json
 import runpy
 import subprocess
 import sys
@@ -41,6 +42,54 @@ def test_compose_is_pinned_private_and_without_a_default_password():
         )
     assert ":?" in SERVICES["grafana"]["environment"]["GF_SECURITY_ADMIN_PASSWORD"]
     assert "\nUSER 10001\n" in (needs.ROOT / "Dockerfile").read_text()
+
+
+def test_the_load_generator_starts_only_when_asked_for():
+    assert [name for name, service in SERVICES.items() if "profiles" in service] == ["loadgen"]
+
+
+def test_a_pods_memory_holds_as_many_strings_as_it_takes():
+    """By the figures in docs/deploy.md."""
+    documents = [
+        each for path in (DEPLOY / "kubernetes").iterdir() for each in yaml.safe_load_all(path.read_text())
+    ]
+    (settings,) = (each["data"] for each in documents if each["kind"] == "ConfigMap")
+    pods = [each["spec"]["template"]["spec"] for each in documents if each["kind"] == "Deployment"]
+    assert len(pods) == 3
+    for pod in pods:
+        limit_gib = int(pod["containers"][0]["resources"]["limits"]["memory"].removesuffix("Gi"))
+        assert 600e6 + 50e3 * int(settings["STRINGWATCH_MAX_STRINGS"]) < limit_gib * 2**30
+
+
+def test_any_name_stays_a_name_in_grafana(tmp_path):
+    boards = DEPLOY / "grafana" / "dashboards"
+    fleet, one = (json.loads((boards / f"{name}.json").read_text()) for name in ("fleet", "string"))
+    tables = [panel["fieldConfig"] for panel in fleet["panels"] if panel["type"] == "table"]
+    assert [table["defaults"]["unit"] for table in tables] == ["string", "string"]
+    for table in tables:
+        changed = {each["matcher"]["options"]: each["properties"][0]["id"] for each in table["overrides"]}
+        assert changed == {"lost": "unit", "string": "links"}
+    (annotation,) = one["annotations"]["list"]
+    assert annotation["titleFormat"] == "{{kind}}"
+
+    # Prometheus itself reads each query as Grafana would fill it in.
+    tests = []
+    for name in ("12", 'a"b', "it's", "a\\b", "a.*"):
+        labels = f"{{group={json.dumps(name)}, string={json.dumps(name)}}}"
+        series = ["string_state", "incident_started_timestamp_seconds"]
+        queries = [one["panels"][0]["targets"][0]["expr"], annotation["expr"]]
+        filled = [query.replace("${group:raw}", name).replace("${string:raw}", name) for query in queries]
+        tests.append(
+            {
+                "interval": "1m",
+                "input_series": [{"series": f"stringwatch_{each}{labels}", "values": "4"} for each in series],
+                "promql_expr_test": [
+                    {"expr": each, "exp_samples": [{"labels": "{}", "value": 4}]} for each in filled
+                ],
+            }
+        )
+    (tmp_path / "names.yml").write_text(yaml.safe_dump({"tests": tests}))
+    passes(needs.program("promtool"), "test", "rules", tmp_path / "names.yml")
 
 
 def test_prometheus_rules():

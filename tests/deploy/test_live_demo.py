@@ -64,9 +64,13 @@ def test_an_injected_fault_fires_its_alert(demo):
 def test_every_query_of_a_dashboard_returns_data(demo, name):
     machine, _, incidents, _ = demo
     faulty = next(each for each in incidents if each["state"] == "open" and each["group"].startswith("g"))
-    values = {"$group": faulty["group"], "$string": faulty["strings"][0], "$__rate_interval": "2m"}
+    values = {
+        "${group:raw}": faulty["group"],
+        "${string:raw}": faulty["strings"][0],
+        "$__rate_interval": "2m",
+    }
     text = (needs.ROOT / "deploy" / "grafana" / "dashboards" / f"{name}.json").read_text()
-    board = json.loads(re.sub(r"\$(group|string|__rate_interval)", lambda found: values[found[0]], text))
+    board = json.loads(re.sub("|".join(map(re.escape, values)), lambda found: values[found[0]], text))
     queries = [target["expr"] for panel in board["panels"] for target in panel["targets"]]
     queries += [each["expr"] for each in board["annotations"].get("list", ())]
     queries += [

@@ -84,6 +84,15 @@ def test_on_a_phone_it_follows_an_incident_and_names_stay_text(served):
         page.get_by_text("out of date").wait_for()
 
 
+def test_a_worker_in_trouble_shows_no_string_as_ok():
+    fleet = Fleet(lambda: "no answer from Kafka")
+    fleet.update([status("g", ["a", "b"], ["b"])])
+    with serving(("127.0.0.1", 0), fleet.routes()) as url, browsing(url) as page:
+        page.get_by_text("Not watching: no answer from Kafka").wait_for()
+        assert [page.locator(f"button.{state}").count() for state in ("ok", "unknown", "fault")] == [0, 1, 1]
+        assert "No incidents" not in page.locator("#incidents").inner_text()
+
+
 def test_ten_thousand_strings_show_worst_first_and_only_changes_are_redrawn(served):
     fleet, url = served
     strings = [f"s{k}" for k in range(10)]

@@ -1,0 +1,45 @@
+"""Nothing is trained or compiled while a worker holds partitions."""
+
+import subprocess
+import sys
+
+import pytest
+
+from stringwatch.models.registry import ready_method
+from stringwatch.models.store import ModelStore
+from stringwatch.schemas import BadInput
+from stringwatch.schemas.plant import Plant
+from support import needs
+
+FEED_EACH_STAGE = """
+from stringwatch.agents.service import _prepare
+from stringwatch.agents.settings import Settings, agents_for
+from stringwatch.models.compiled import Kernel
+from stringwatch.models.registry import method_names
+from stringwatch.models.store import ModelStore
+from stringwatch.stages.pipeline import Pipeline
+from support.eventful import blocks
+
+settings, sent = Settings(None), blocks()
+pipeline = Pipeline(settings.plant)
+pipeline._methods = _prepare(settings, agents_for((), method_names()), method_names())
+pipeline._prepared = set(method_names())
+Kernel._compile = ModelStore.get = None
+for block in sent:
+    pipeline.feed(block)
+print(len(pipeline.incidents()))
+"""
+
+
+def test_without_a_plant_file_all_is_ready_before_the_first_frame():
+    done = subprocess.run(
+        [sys.executable, "-c", FEED_EACH_STAGE], cwd=needs.ROOT / "tests", capture_output=True
+    )
+    assert done.returncode == 0, done.stderr.decode()
+    assert int(done.stdout) >= 4
+
+
+def test_a_running_worker_does_not_fall_back_on_a_model_that_it_must_train(tmp_path, monkeypatch):
+    monkeypatch.setenv("STRINGWATCH_CACHE", str(tmp_path))
+    with pytest.raises(BadInput, match="restart"):
+        ready_method("knn", Plant(), ModelStore(trains=False))
