@@ -57,6 +57,7 @@ class App(faust.App):
         self.channels = Topics(self, settings.cluster, room)
         self.table = StateTable(self, topic("state"), room["state"], on_recover=self._restore)
         self.tables.add(self.table)
+        _ = self.consumer  # made now, or another thread that asks for it could make a second
         self.stages: dict[str, Agent] = {}
         self._attentive_s = 0
         self.timer(1)(self._tick)
@@ -74,8 +75,8 @@ class App(faust.App):
             self.table.save(key)
 
     def fail(self, error: BaseException) -> None:
-        assert self.consumer.member
-        self.consumer.member.fail(error)
+        if self.consumer.member:
+            self.consumer.member.fail(error)
 
     async def _on_agent_error(self, agent: Any, exc: BaseException) -> None:
         """Faust would commit a half-made state, and go on after the messages in hand."""
@@ -88,16 +89,17 @@ class App(faust.App):
                 agent.tick(self._attentive_s)
 
     async def _restore(self) -> None:
+        if (claim := self.consumer.claim) is None:  # it was stopped meanwhile
+            return
         try:
-            rows = list(self.table.recovered())
+            rows = list(self.table.recovered(claim))
             for name, agent in self.stages.items():
                 agent.restore([row for owner, row in rows if owner == name])
         except Exception as error:  # Faust would pass over it
             self.fail(error)
             return
-        own = self.consumer.claim.starts if self.consumer.claim else ()
         groups = {row.group for _, row in rows}
-        log.info("Reading %d partitions, with the stored state of %d groups", len(own), len(groups))
+        log.info("Reading %d partitions, with the stored state of %d groups", len(claim.starts), len(groups))
 
 
 class _BeforeCommit(faust.Sensor):

@@ -14,6 +14,7 @@ from stringwatch.agents.incidents import IncidentAgent
 from stringwatch.agents.methods import MethodAgent
 from stringwatch.agents.settings import Settings
 from stringwatch.agents.string_metrics import StringMetrics
+from stringwatch.agents.transport.member import Member
 from stringwatch.web.server import Query, Reply, Route
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,10 @@ class Monitor:
     def trouble(self) -> str:
         """Why faults may be going unseen, if they may."""
         if disconnected_s := self._disconnected_s():
-            return f"no answer from Kafka, or no place in the consumer group, for {disconnected_s:.0f} s"
+            cause = f" ({member.complaint})" if (member := self._member()) and member.complaint else ""
+            return (
+                f"no answer from Kafka, or no place in the consumer group, for {disconnected_s:.0f} s{cause}"
+            )
         if (stalled_s := self._stalled_s()) > self._settings.stall_s:
             return f"messages wait, and none was finished for {stalled_s:.0f} s"
         return ""
@@ -57,9 +61,12 @@ class Monitor:
         finally:
             done.set()
 
+    def _member(self) -> Member | None:
+        return self.app.consumer.member if self.app else None
+
     def _disconnected_s(self) -> float:
         """0 for as long as a sound rebalance may take: it can wait a session's length for a dead worker."""
-        member = self.app.consumer.member if self.app else None
+        member = self._member()
         since = member.confirmed_at if member and member.confirmed_at else self._began_at
         away_s = time.monotonic() - since if since else 0
         return away_s if away_s > 2 * self._settings.session_s else 0
@@ -68,7 +75,7 @@ class Monitor:
         return bool(self.app and self.app.consumer.reading and not self._disconnected_s())
 
     def _stalled_s(self) -> float:
-        member, now = self.app.consumer.member if self.app else None, time.monotonic()
+        member, now = self._member(), time.monotonic()
         return now - min(member.waiting_since.values(), default=now) if member else 0
 
     def _metrics(self, _: Query) -> Reply:

@@ -83,20 +83,25 @@ def _set_up_topics(settings: Settings, stop: threading.Event) -> dict[str, int]:
 
 
 async def _run_until(stop: threading.Event, app: App) -> None:
-    starting, consumer = asyncio.ensure_future(app.start()), app.consumer
-    while not (stop.is_set() or app.crashed or (consumer.member and consumer.member.failure)):
+    consumer = app.consumer
+
+    async def start() -> None:
+        try:
+            await app.start()
+        except Exception as error:
+            await app.crash(error)
+
+    starting = asyncio.ensure_future(start())
+    while not (app.crashed or (consumer.member and (stop.is_set() or consumer.member.failure))):
         await asyncio.sleep(0.05)
-        if starting.done():
-            starting.result()
-    if (member := consumer.member) is None:
-        return
     if app.crash_reason:
-        member.fail(app.crash_reason)
+        app.fail(app.crash_reason)
     try:
         await asyncio.wait_for(consumer.leave(), _GRACE_S)
     except TimeoutError:
-        member.fail(Undelivered("the broker did not answer before shutdown"))
+        app.fail(Undelivered("the broker did not answer before shutdown"))
     app.rebalancing = False  # or Faust takes the end of its fetcher for a crash
     await app.stop()
-    if member.failure:
-        raise member.failure
+    starting.cancel()
+    if failure := (consumer.member and consumer.member.failure) or app.crash_reason:
+        raise failure

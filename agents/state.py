@@ -12,6 +12,7 @@ import msgspec
 from faust.types import TP, Message
 
 from stringwatch.agents import metrics
+from stringwatch.agents.transport.claim import Claim
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.packing import pack, unpack
 
@@ -92,12 +93,11 @@ class StateTable(faust.Table[Any, Any]):
             self.send_changelog(index, part_name, part, key_serializer="raw", value_serializer="raw")
         self._places[key] = set(parts)
 
-    def recovered(self) -> Iterator[tuple[str, Row]]:
+    def recovered(self, claim: Claim) -> Iterator[tuple[str, Row]]:
         """Turn the changelog's last messages into the rows of this worker's partitions."""
         stored = {place: raw for place, raw in self.data.items() if raw}
         self.data.clear()
         self.changed, self._places = set(), defaultdict(set)
-        claim = self.app.consumer.claim
         for place in [place for place in stored if b"\0" not in place[1]]:
             try:
                 agent, index, group = place[1].decode().split("/", 2)

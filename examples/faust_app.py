@@ -9,7 +9,7 @@ import faust
 
 PREFIX = os.environ.get("STRINGWATCH_PREFIX", "stringwatch")
 
-app = faust.App(f"my-{PREFIX}-reader", topic_disable_leader=True, worker_redirect_stdouts=False)
+app = faust.App(f"my-{PREFIX}-reader", topic_disable_leader=True)
 # Installing stringwatch registers a codec for each topic.
 windows = app.topic(f"{PREFIX}.windows", value_serializer="stringwatch.windows")
 faults = app.topic(f"{PREFIX}.faults", value_serializer="stringwatch.faults")

@@ -94,10 +94,10 @@ def take_over(
             "publishers, and run one worker of each role with --repartition until it has no lag."
         )
 
-    for name in {signed[place].writer for place in own} - {""}:
-        fence(options, name)
     writer = _new_writer(options, group, changelogs, proven=any(each.writer for each in signed.values()))
     try:
+        for name in {signed[place].writer for place in own} - {""} if writer.name else ():
+            fence(options, name)
         logs = {
             TP(topic, index)
             for topic in changelogs

@@ -1,6 +1,7 @@
 """Faust's consumer. It joins the member and the reader to Faust's rebalancing, recovery and commits."""
 
 import asyncio
+import logging
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
@@ -34,6 +35,7 @@ class _Assignor(PartitionAssignor):
 
 class Consumer(consumer.Consumer):
     app: Any
+    logger = logging.getLogger("faust.consumer")
     member: Member | None = None
     claim: Claim | None = None
     reading = False  # its tables are recovered, and input flows
@@ -87,7 +89,7 @@ class Consumer(consumer.Consumer):
         assert self.member
         self.reading, own = False, self.assignment()
         self._recovering.clear()
-        while self._is_busy() and not self.member.failure:
+        while self._is_busy() and not (self.member.failure or self.app.should_stop):
             await asyncio.sleep(0)
         await self.commit()
         if not self.app.should_stop:

@@ -24,7 +24,6 @@ _NOT_ALLOWED = {
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError.INVALID_SESSION_TIMEOUT,
-    KafkaError.UNKNOWN_TOPIC_OR_PART,
 }
 _REFUSED = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -44,7 +43,6 @@ class Undelivered(Exception):
 def check_allowed(error: KafkaError) -> None:
     if error.code() in _NOT_ALLOWED:
         raise BadInput(f"Kafka refuses this worker: {error.str()}")
-    log.debug("Kafka says: %s", error.str())  # if it lasts, the worker's health tells
 
 
 class Member(threading.Thread):
@@ -66,6 +64,7 @@ class Member(threading.Thread):
         self.failure: BaseException | None = None  # why the worker must stop
         self.leaving = False
         self.confirmed_at = 0.0  # when it last was in the group, with all its brokers answering
+        self.complaint = ""  # Kafka's latest since then
         self.committed: dict[TP, int] = {}
         self.ends: dict[TP, int] = {}
         self.waiting_since: dict[TP, float] = {}  # of partitions with lag: when a commit last moved on
@@ -134,6 +133,7 @@ class Member(threading.Thread):
     def _poll(self) -> None:
         if (said := self._consumer.poll(0)) is not None and (error := said.error()):
             check_allowed(error)
+            self.complaint = error.str()
         self._attend(0.05)
 
     def _assigned(self, partitions: list[TopicPartition]) -> None:
@@ -177,6 +177,7 @@ class Member(threading.Thread):
                 self._probe()
             except KafkaException as error:
                 check_allowed(error.args[0])
+                self.complaint = error.args[0].str()
             self._probed_at = time.monotonic()
 
     def _commit(self, claim: Claim, offsets: Mapping[TP, int]) -> bool:
@@ -200,5 +201,6 @@ class Member(threading.Thread):
             self.committed.keys() - relayed, committed=True
         )
         self.confirmed_at = now = time.monotonic()
+        self.complaint = ""
         behind = (place for place, end in self.ends.items() if end > self.committed[place])
         self.waiting_since = {place: self.waiting_since.get(place, now) for place in behind}

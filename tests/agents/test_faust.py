@@ -55,7 +55,7 @@ def test_the_example_reads_windows_and_incidents_on_fausts_own_driver(cluster, s
     example = needs.ROOT / "examples" / "faust_app.py"
     where = {"BROKER_URL": f"kafka://{cluster.broker}", "STRINGWATCH_PREFIX": cluster.prefix}
     with program(tmp_path, example, "worker", "--without-web", **where) as (_, printed):
-        worker = start_worker(cluster, "--method", "baseline").ready()
+        worker = start_worker(cluster, "--method", "baseline,peers").ready()
         publish(cluster, blocks())
         drain(cluster, worker)
         incidents = read_incidents(cluster)
@@ -68,7 +68,7 @@ def test_a_plain_faust_app_keeps_its_table_on_our_transport(cluster, tmp_path):
     producer = Producer(cluster.for_librdkafka())
     for total in (5, 10):
         with program(
-            tmp_path, needs.ROOT / "tests" / "support" / "summing.py", cluster.broker, cluster.prefix
+            tmp_path, "-P", needs.ROOT / "tests" / "support" / "summing.py", cluster.broker, cluster.prefix
         ) as (process, printed):
             eventually(lambda: f"{cluster.prefix}-numbers" in producer.list_topics().topics)
             for key in "ad":

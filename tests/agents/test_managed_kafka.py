@@ -40,7 +40,8 @@ def managed(tmp_path_factory):
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",
         "listeners": f"SASL_PLAINTEXT://{login}",
-        "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT",
+        "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,"
+        "SASL_PLAINTEXT:SASL_PLAINTEXT",
         "sasl.enabled.mechanisms": "PLAIN",
         "listener.name.sasl_plaintext.plain.sasl.jaas.config": "org.apache.kafka.common.security.plain."
         'PlainLoginModule required user_gateway="x" user_worker="x";',
@@ -89,7 +90,7 @@ def test_long_messages_and_state_are_split_and_mean_the_same(managed, start_work
     long = Frame("w", ("a", "b"), ("x", "y"), START_NS, 10**6, np.ones((2, 2, 200_000), np.float32))
     assert min(len(each.encode()) for each in (long, wide[0])) > 2**20
     for some in ([long, wide[0]], wide[1:]):
-        worker = start_worker(cluster, "--method", "peers").ready()
+        worker = start_worker(cluster, "--method", "peers,knn").ready()
         publish(cluster, some)
         drain(cluster, worker)
         assert not worker.total("stringwatch_lost_messages_total")

@@ -131,7 +131,8 @@ def test_a_worker_that_was_cut_off_cannot_write_what_it_still_held(start_worker)
             assert incident.state == "closed" or incident.id not in closed
             closed |= {incident.id} if incident.state == "closed" else set()
         for record in stored(cluster, "state"):
-            assert saves.get(record.key, 0) < (count := unpack(record.value)["saves"])
+            count = unpack(record.value)["saves"]
+            assert saves.get(record.key, 0) < count
             saves[record.key] = count
         link.close()
 

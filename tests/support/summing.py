@@ -12,7 +12,6 @@ app = faust.App(
     stream_recovery_delay=0,
     topic_partitions=2,
     web_enabled=False,
-    worker_redirect_stdouts=False,
 )
 totals, sums = app.Table("totals", default=int), app.topic(f"{name}-sums", internal=True)
 
@@ -23,7 +22,7 @@ async def add(stream):
         totals[key] += number
         await sums.maybe_declare()
         await (await sums.send(key=key, value=totals[key]))
-        print(key, totals[key], flush=True)
+        print(key, totals[key], file=sys.__stdout__, flush=True)
 
 
 sys.argv[1:] = ["worker"]
