@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Mapping
 from concurrent.futures import Future
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException
@@ -62,16 +62,20 @@ class Producer(base.Producer):
 
     async def create_topic(self, topic: str, partitions: int, replication: int, **settings: Any) -> None:
         config = {"cleanup.policy": "compact"} if settings.get("compacting") else {}
-        admin = AdminClient(dict(options_of(self.transport).client))
         wanted = NewTopic(topic, partitions, replication, config=config | (settings.get("config") or {}))
         try:
-            await asyncio.wrap_future(admin.create_topics([wanted])[topic])
+            await asyncio.wrap_future(self._admin.create_topics([wanted])[topic])
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise
 
     def supports_headers(self) -> bool:
         return True
+
+    @cached_property
+    def _admin(self) -> AdminClient:
+        """Kept, since librdkafka aborts if its own thread is the last to let go of a client."""
+        return AdminClient(dict(options_of(self.transport).client))
 
     def _put(
         self,
