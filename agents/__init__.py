@@ -1,1 +1,1 @@
-"""The Faust app: thin agents that drive the stages from Kafka."""
+"""The Faust app: an agent for the window stage, for quality, for each method and for incidents."""

@@ -10,9 +10,9 @@ from stringwatch.agents import metrics
 from stringwatch.agents.settings import Settings
 from stringwatch.agents.state import StateTable
 from stringwatch.agents.topics import Topics
-from stringwatch.agents.transport.consumer import Consumer
-from stringwatch.agents.transport.options import Options
 from stringwatch.schemas.topics import TOPICS
+from stringwatch.sources.transport.consumer import Consumer
+from stringwatch.sources.transport.options import Options
 
 if TYPE_CHECKING:
     from stringwatch.agents.base import Agent
@@ -53,6 +53,8 @@ class App(faust.App):
             urgent={topic("faults")},
             pinned={topic("faults"), topic("status"), topic("dead-letter")},
             repartition=settings.repartition,
+            on_loss=lambda name, count: metrics.LOST.labels(name, "retention").inc(count),
+            on_rejoin=metrics.REJOINS.inc,
         )
         self.channels = Topics(self, settings.cluster, room)
         self.table = StateTable(self, topic("state"), room["state"], on_recover=self._restore)
@@ -98,6 +100,7 @@ class App(faust.App):
         except Exception as error:  # Faust would pass over it
             self.fail(error)
             return
+        metrics.UNFENCED.set(not claim.writer.name)
         groups = {row.group for _, row in rows}
         log.info("Reading %d partitions, with the stored state of %d groups", len(claim.starts), len(groups))
 

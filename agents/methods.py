@@ -20,11 +20,11 @@ log = logging.getLogger(__name__)
 
 
 class MethodAgent(Agent):
-    def __init__(self, app: App, method: Method[Any]) -> None:
-        super().__init__(app, method.name, method.input)
+    def __init__(self, app: App, name: str, method: Method[Any]) -> None:
+        super().__init__(app, name, method.input)
         self.gauges: dict[str, dict[str, float]] = {}  # by group
         self._method = method
-        self._stamp = method.store.stamps[method.name]
+        self._stamp = method.store.stamps[name]
         metrics.MODEL_REFUSED.labels(self.name).set(0)
 
     async def run(self, stream: StreamT[Any]) -> None:

@@ -50,6 +50,6 @@ LOST = Counter(
 )
 
 
-def count_loss(topic: str, reason: str, text: str, count: int = 1) -> None:
+def count_loss(topic: str, reason: str, text: str) -> None:
     log.error("%s", text)
-    LOST.labels(topic, reason).inc(count)
+    LOST.labels(topic, reason).inc()

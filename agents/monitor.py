@@ -14,7 +14,7 @@ from stringwatch.agents.incidents import IncidentAgent
 from stringwatch.agents.methods import MethodAgent
 from stringwatch.agents.settings import Settings
 from stringwatch.agents.string_metrics import StringMetrics
-from stringwatch.agents.transport.member import Member
+from stringwatch.sources.transport.member import Member
 from stringwatch.web.server import Query, Reply, Route
 
 log = logging.getLogger(__name__)

@@ -18,7 +18,6 @@ from stringwatch.agents.methods import MethodAgent
 from stringwatch.agents.monitor import Monitor
 from stringwatch.agents.quality import QualityAgent
 from stringwatch.agents.settings import Settings, agents_for
-from stringwatch.agents.transport.member import Undelivered
 from stringwatch.agents.tuning import tune_process
 from stringwatch.agents.window import WindowAgent
 from stringwatch.models.method import Method
@@ -27,6 +26,7 @@ from stringwatch.models.store import ModelStore
 from stringwatch.schemas.topics import TOPICS
 from stringwatch.sources.kafka.admin import USUAL_ROOM, Admin
 from stringwatch.sources.kafka.cluster import Unreachable
+from stringwatch.sources.transport.member import Undelivered
 from stringwatch.stages.levels import INCIDENTS, QUALITY, WINDOW
 
 # How long a stopping worker goes on trying to deliver and save.
@@ -48,8 +48,8 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
             app.add(WindowAgent(app))
         if QUALITY in roles:
             app.add(QualityAgent(app))
-        for method in methods:
-            app.add(MethodAgent(app, method))
+        for name, method in methods.items():
+            app.add(MethodAgent(app, name, method))
         if INCIDENTS in roles:
             app.add(IncidentAgent(app, {name: method_class(name).input for name in in_service}))
         tune_process()
@@ -61,16 +61,15 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
             asyncio.run(run(room, Path(folder)))
 
 
-def _prepare(settings: Settings, roles: list[str], in_service: list[str]) -> list[Method[Any]]:
+def _prepare(settings: Settings, roles: list[str], in_service: list[str]) -> dict[str, Method[Any]]:
     """All training, compiling and slow importing, which would else hold up live strings."""
     if WINDOW in roles:
         settings.window.prepare()
     own = [name for name in in_service if name in roles]
-    for module in (
-        ("river.drift", "river.stats", *["pvlib.pvsystem"] * bool(settings.plant.groups)) if own else ()
-    ):
-        import_module(module)
-    return [ready_method(name, settings.plant, ModelStore(settings.models)) for name in own]
+    if own:
+        for module in ("river.drift", "river.stats", *(["pvlib.pvsystem"] if settings.plant.groups else [])):
+            import_module(module)
+    return {name: ready_method(name, settings.plant, ModelStore(settings.models)) for name in own}
 
 
 def _set_up_topics(settings: Settings, stop: threading.Event) -> dict[str, int]:

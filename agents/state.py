@@ -12,9 +12,9 @@ import msgspec
 from faust.types import TP, Message
 
 from stringwatch.agents import metrics
-from stringwatch.agents.transport.claim import Claim
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.packing import pack, unpack
+from stringwatch.sources.transport.claim import Claim
 
 VERSION = 1
 # A row too long for one message starts with a byte that MessagePack never uses, its parts and its checksum.

@@ -17,11 +17,11 @@ from dataclasses import dataclass
 import numpy as np
 from rig import START_NS, peak_mb
 
-from stringwatch.agents.transport.reader import FETCHING
 from stringwatch.agents.tuning import tune_process
 from stringwatch.schemas import Frame, Windows
 from stringwatch.schemas.plant import Plant
 from stringwatch.sources.kafka import Cluster
+from stringwatch.sources.transport.reader import FETCHING
 
 # The share of the backlog that is timed. Before it baselines are learnt and little is classified. Stopping
 # short of the end leaves as much work in flight as there was at the start.

@@ -75,11 +75,11 @@ def run(
 ) -> None:
     """Run the agents. Without --broker it starts a local Kafka and keeps its data."""
     from stringwatch.agents.settings import Settings, agents_for
-    from stringwatch.agents.transport.member import Undelivered
     from stringwatch.cli.hosting import host
     from stringwatch.models.registry import methods_in_service
     from stringwatch.sources.kafka.admin import Layout
     from stringwatch.sources.kafka.cluster import Unreachable
+    from stringwatch.sources.transport.member import Undelivered
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("stringwatch").setLevel(logging.INFO)

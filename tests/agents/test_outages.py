@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import re
 import signal
 import subprocess
@@ -233,3 +234,35 @@ def test_added_partitions_are_refused_by_name_until_the_state_is_moved(cluster, 
     drain(cluster, *workers)
     assert read_incidents(cluster) == undisturbed()
     assert {record.partition for record in stored(cluster, "faults")} == {0, 1}
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.timeout(900)
+def test_workers_freeze_and_die_while_the_broker_restarts(tmp_path, start_worker, seed):
+    rng, broker = random.Random(seed), LocalBroker(tmp_path / "kafka")
+    cluster = Cluster(broker.address)
+    mishaps = rng.sample(["freeze", "kill", "stop", "broker"] * 3, 12)
+    with broker:
+        workers = [start_worker(cluster).ready() for _ in range(2)]
+        for mishap, part in zip(mishaps, parts(12, 30), strict=True):
+            publish(cluster, part)
+            time.sleep(rng.uniform(0, 0.3))
+            worker = workers[at := rng.randrange(2)]
+            if mishap == "freeze":
+                worker.process.send_signal(signal.SIGSTOP)
+                time.sleep(rng.uniform(5, 12))
+                worker.process.send_signal(signal.SIGCONT)
+            elif mishap == "broker":
+                os.kill(broker.pid, signal.SIGKILL)
+                broker.stop()
+                broker.start()
+            else:
+                worker.kill() if mishap == "kill" else worker.terminate()
+                workers[at] = start_worker(cluster)
+            for each in workers:
+                each.ready()
+        drain(cluster, *workers)
+        assert read_incidents(cluster) == undisturbed(30)
+        assert messages(cluster, "dead-letter") == []
+        assert not any(each.total("stringwatch_lost_messages_total") for each in workers)

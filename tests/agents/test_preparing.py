@@ -22,7 +22,7 @@ from support.eventful import blocks
 
 settings, sent = Settings(None), blocks()
 pipeline = Pipeline(settings.plant)
-pipeline._methods = _prepare(settings, agents_for((), method_names()), method_names())
+pipeline._methods = _prepare(settings, agents_for((), method_names()), method_names()).values()
 pipeline._prepared = set(method_names())
 Kernel._compile = ModelStore.get = None
 for block in sent:

@@ -2,8 +2,8 @@
 
 from faust.transport import base
 
-from stringwatch.agents.transport.consumer import Consumer
-from stringwatch.agents.transport.producer import Producer
+from stringwatch.sources.transport.consumer import Consumer
+from stringwatch.sources.transport.producer import Producer
 
 
 class Transport(base.Transport):

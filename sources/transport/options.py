@@ -1,6 +1,6 @@
 """What an app can tell the transport beyond Faust's own settings, as its attribute `transport_options`."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,8 @@ class Options:
     urgent: Collection[str] = ()  # committed at once, for readers that do wait
     pinned: Collection[str] = ()  # keys stay in their partitions when more are added
     repartition: bool = False  # accept that other topics have gained partitions
+    on_loss: Callable[[str, int], None] = lambda topic, count: None  # to retention
+    on_rejoin: Callable[[], None] = lambda: None
 
 
 def options_of(transport: Any) -> Options:

@@ -13,10 +13,10 @@ from faust.assignor.partition_assignor import PartitionAssignor
 from faust.transport import consumer
 from faust.types import TP, ConsumerMessage
 
-from stringwatch.agents.transport.claim import Claim, lost_to_retention
-from stringwatch.agents.transport.member import Member
-from stringwatch.agents.transport.options import options_of
-from stringwatch.agents.transport.reader import Reader
+from stringwatch.sources.transport.claim import Claim, lost_to_retention
+from stringwatch.sources.transport.member import Member
+from stringwatch.sources.transport.options import options_of
+from stringwatch.sources.transport.reader import Reader
 
 _IDLE_S = 0.15  # with no message for so long, it commits
 # An event loop cannot wait on confluent-kafka, so it asks, and less often the longer there has been nothing.
@@ -166,7 +166,7 @@ class Consumer(consumer.Consumer):
         with suppress(KafkaException):
             if (first := self.member.broker.firsts([place])[place]) > offset:
                 if self.reading:
-                    lost_to_retention(place, first - offset)
+                    lost_to_retention(self._options, place, first - offset)
                 return first
         if not self.reading:
             return offset
@@ -198,9 +198,8 @@ class Consumer(consumer.Consumer):
         lag: dict[str, int] = defaultdict(int)
         if self.member and (claim := self.claim):
             for place, end in self.member.ends.items():
-                lag[place.topic] += max(
-                    0, end - self._reader.positions.get(place, claim.starts.get(place, end))
-                )
+                position = self._reader.positions.get(place, claim.starts.get(place, end))
+                lag[place.topic] += max(0, end - position)
         return lag
 
     def is_behind(self, topic: str) -> bool:

@@ -11,8 +11,8 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from stringwatch.agents.transport.options import Options
 from stringwatch.schemas.topics import MAX_RECORD_BYTES, MIN_RECORD_BYTES
+from stringwatch.sources.transport.options import Options
 
 _COMMIT_WITHIN_S, _URGENT_WITHIN_S = 1, 0.02
 _INIT_WITHIN_S = 20
@@ -125,7 +125,10 @@ class Writer:
         if self._open:
             self._open = False
             with suppress(KafkaException):
-                self._producer.abort_transaction(2) if self.name else self._producer.purge(blocking=False)
+                if self.name:
+                    self._producer.abort_transaction(2)
+                else:
+                    self._producer.purge(blocking=False)
 
     def _on_delivery(self, error: KafkaError | None, message: Message) -> None:
         if error:

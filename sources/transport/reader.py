@@ -6,9 +6,9 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 from faust.types import TP
 
-from stringwatch.agents.transport.borrowing import frame_consumer
-from stringwatch.agents.transport.member import check_allowed
-from stringwatch.agents.transport.options import Options
+from stringwatch.sources.transport.borrowing import frame_consumer
+from stringwatch.sources.transport.member import check_allowed
+from stringwatch.sources.transport.options import Options
 
 _BATCH_BYTES, _BATCH_MESSAGES = 16 * 2**20, 1_000
 FETCHING = {

@@ -11,10 +11,9 @@ from contextlib import suppress
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from faust.types import TP
 
-from stringwatch.agents import metrics
-from stringwatch.agents.transport.claim import Broker, Claim, Signature, commit, take_over
-from stringwatch.agents.transport.options import Options
 from stringwatch.schemas import BadInput
+from stringwatch.sources.transport.claim import Broker, Claim, Signature, commit, take_over
+from stringwatch.sources.transport.options import Options
 
 log = logging.getLogger(__name__)
 _PROBE_EVERY_S = 1
@@ -105,7 +104,7 @@ class Member(threading.Thread):
     def rejoin(self, cause: str) -> None:
         if not (self._rejoining or self.leaving):
             log.warning("This worker joins anew, and reads again what it had not committed: %s", cause)
-            metrics.REJOINS.inc()
+            self._options.on_rejoin()
         self._rejoining = True
         if claim := self.claim:
             claim.writer.abandon()
@@ -151,7 +150,8 @@ class Member(threading.Thread):
         recovered = self._on_assign(claim)
         while not (recovered.done() or self.leaving):
             self._attend(0.01)
-        recovered.result() if recovered.done() else recovered.cancel()
+        if not recovered.cancel():
+            recovered.result()
 
     def _lost(self) -> None:
         self.rejoin("it has lost its place in the group")
@@ -167,7 +167,9 @@ class Member(threading.Thread):
     def _attend(self, wait_s: float) -> None:
         claim = self.claim
         if claim and (error := claim.writer.failure) and not self._rejoining:
-            self.fail(Undelivered(error.str())) if error.code() in _REFUSED else self.rejoin(error.str())
+            if error.code() in _REFUSED:
+                self.fail(Undelivered(error.str()))
+            self.rejoin(error.str())
         with suppress(queue.Empty):
             offsets, done = self._commits.get(timeout=wait_s)
             if done.set_running_or_notify_cancel():
@@ -197,9 +199,8 @@ class Member(threading.Thread):
         """An idle worker would else not know a dead broker from a quiet plant."""
         self.check_partitions()
         relayed = {place for place in self.committed if place.topic in self._options.relayed}
-        self.ends = self.broker.ends(relayed) | self.broker.ends(
-            self.committed.keys() - relayed, committed=True
-        )
+        others = self.committed.keys() - relayed
+        self.ends = self.broker.ends(relayed) | self.broker.ends(others, committed=True)
         self.confirmed_at = now = time.monotonic()
         self.complaint = ""
         behind = (place for place, end in self.ends.items() if end > self.committed[place])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
-from stringwatch.agents.transport import borrowing
-from stringwatch.agents.transport.reader import FETCHING
+from stringwatch.sources.transport import borrowing
+from stringwatch.sources.transport.reader import FETCHING
 
 SENT = [(b"key", bytes(range(256)) * 3000), (None, b"no key"), (b"", b""), (b"\0k", None)]
 

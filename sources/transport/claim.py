@@ -20,10 +20,9 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, OffsetSpec
 from faust.types import TP
 
-from stringwatch.agents import metrics
-from stringwatch.agents.transport.options import Options
-from stringwatch.agents.transport.writer import Writer, fence
 from stringwatch.schemas import BadInput
+from stringwatch.sources.transport.options import Options
+from stringwatch.sources.transport.writer import Writer, fence
 
 log = logging.getLogger(__name__)
 _ANSWER_WITHIN_S = 5
@@ -98,13 +97,9 @@ def take_over(
     try:
         for name in {signed[place].writer for place in own} - {""} if writer.name else ():
             fence(options, name)
-        logs = {
-            TP(topic, index)
-            for topic in changelogs
-            for index in (
-                range(counts[topic]) if grown else {place.partition % counts[topic] for place in own}
-            )
-        }
+        logs = {TP(topic, place.partition % counts[topic]) for topic in changelogs for place in own}
+        if grown:  # a row may now be in any of them
+            logs = {TP(topic, index) for topic in changelogs for index in range(counts[topic])}
         firsts, ends = broker.firsts(own | logs), broker.ends(own | logs)
         committed = {place: found[place].offset for place in own}
         starts = {
@@ -117,7 +112,7 @@ def take_over(
         raise
     for place, offset in committed.items():
         if 0 <= offset < firsts[place]:
-            lost_to_retention(place, firsts[place] - offset)
+            lost_to_retention(options, place, firsts[place] - offset)
     return Claim(writer, counts, grown, starts, logs, firsts, ends)
 
 
@@ -130,9 +125,9 @@ def commit(member: Consumer, offsets: Mapping[TP, int], signature: Signature) ->
             raise KafkaException(done.error)
 
 
-def lost_to_retention(place: TP, count: int) -> None:
-    text = f"Retention dropped {count} unread messages of {place.topic}[{place.partition}]"
-    metrics.count_loss(place.topic, "retention", text, count)
+def lost_to_retention(options: Options, place: TP, count: int) -> None:
+    log.error("Retention dropped %d unread messages of %s[%d]", count, *place)
+    options.on_loss(place.topic, count)
 
 
 def _signature(text: str | None) -> Signature:
@@ -156,5 +151,4 @@ def _new_writer(options: Options, group: str, changelogs: Collection[str], prove
             group,
         )
         writer = Writer(options, "", changelogs)
-    metrics.UNFENCED.set(not writer.name)
     return writer

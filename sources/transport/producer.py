@@ -14,8 +14,8 @@ from faust.transport import base
 from faust.types import TP, FutureMessage, RecordMetadata
 from kafka.partitioner import murmur2
 
-from stringwatch.agents.transport.options import options_of
-from stringwatch.agents.transport.writer import Writer
+from stringwatch.sources.transport.options import options_of
+from stringwatch.sources.transport.writer import Writer
 
 
 class Producer(base.Producer):
