@@ -220,6 +220,14 @@ def stringwatch(broker: str, topic: str, watch: Stopwatch) -> None:
     serve(settings, monitor, threading.Event())
 
 
+def copying(broker: str, topic: str, watch: Stopwatch) -> None:
+    """As where librdkafka's C interface is hidden."""
+    from stringwatch.sources.transport import borrowing
+
+    borrowing._library = lambda: None
+    stringwatch(broker, topic, watch)
+
+
 SIDES = {
     "limit": limit,
     "peer": lambda *given: quix(*given, batched=True),
@@ -227,6 +235,7 @@ SIDES = {
     "per_sample": lambda *given: stock_faust(*given, per_sample=True),
     "faust_driver": lambda *given: stock_faust(*given, per_sample=False),
     "stringwatch": stringwatch,
+    "copying": copying,
     "stringwatch_single": stringwatch,
 }
 

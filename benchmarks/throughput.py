@@ -29,6 +29,7 @@ SIDES = {
     "peer": ("ten", "Quix Streams, same stages, batched in a sink"),
     "stringwatch": ("ten", "stringwatch, ten strings a frame"),
     "released": ("ten", f"stringwatch as released ({rig.RELEASE})"),
+    "copying": ("ten", "stringwatch, with confluent-kafka's copy of frames"),
     "peer_per_frame": ("ten", "Quix Streams, same stages, a frame at a time"),
     "faust_driver": ("ten", "Faust's own Kafka driver, averaging only"),
     "per_sample": ("json", "Faust, one JSON message a sample, averaging only"),

@@ -55,14 +55,14 @@ class Broker:
         return {topic: len(answer.result().partitions) for topic, answer in answers.items()}
 
     def firsts(self, places: Iterable[TP]) -> dict[TP, int]:
-        return self._offsets(places, OffsetSpec.earliest(), IsolationLevel.READ_UNCOMMITTED)
+        return self._offsets(places, OffsetSpec.earliest())
 
-    def ends(self, places: Iterable[TP], committed: bool = False) -> dict[TP, int]:
-        level = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
-        return self._offsets(places, OffsetSpec.latest(), level)
+    def ends(self, places: Iterable[TP]) -> dict[TP, int]:
+        """With open transactions, since messages wait behind those too."""
+        return self._offsets(places, OffsetSpec.latest())
 
-    def _offsets(self, places: Iterable[TP], spec: OffsetSpec, level: IsolationLevel) -> dict[TP, int]:
-        asked = {TopicPartition(*place): spec for place in places}
+    def _offsets(self, places: Iterable[TP], spec: OffsetSpec) -> dict[TP, int]:
+        asked, level = {TopicPartition(*place): spec for place in places}, IsolationLevel.READ_UNCOMMITTED
         answers = self._admin.list_offsets(asked, isolation_level=level) if asked else {}
         return {TP(place.topic, place.partition): answer.result().offset for place, answer in answers.items()}
 

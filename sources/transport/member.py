@@ -19,10 +19,10 @@ log = logging.getLogger(__name__)
 _PROBE_EVERY_S = 1
 # Trying again would not mend these.
 _NOT_ALLOWED = {
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
-    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "its user's rights",
+    KafkaError.GROUP_AUTHORIZATION_FAILED: "its user's rights",
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "its user's rights",
+    KafkaError.INVALID_SESSION_TIMEOUT: "--session-seconds against the cluster's limits",
 }
 _REFUSED = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -41,7 +41,7 @@ class Undelivered(Exception):
 
 def check_allowed(error: KafkaError) -> None:
     if error.code() in _NOT_ALLOWED:
-        raise BadInput(f"Kafka refuses this worker: {error.str()}")
+        raise BadInput(f"Kafka refuses this worker ({error.str()}). Check {_NOT_ALLOWED[error.code()]}.")
 
 
 class Member(threading.Thread):
@@ -198,9 +198,7 @@ class Member(threading.Thread):
     def _probe(self) -> None:
         """An idle worker would else not know a dead broker from a quiet plant."""
         self.check_partitions()
-        relayed = {place for place in self.committed if place.topic in self._options.relayed}
-        others = self.committed.keys() - relayed
-        self.ends = self.broker.ends(relayed) | self.broker.ends(others, committed=True)
+        self.ends = self.broker.ends(self.committed)
         self.confirmed_at = now = time.monotonic()
         self.complaint = ""
         behind = (place for place, end in self.ends.items() if end > self.committed[place])
