@@ -13,9 +13,10 @@ from stringwatch.schemas import Windows
 from stringwatch.stages.levels import WINDOW, window_levels
 from stringwatch.stages.streams import in_messages
 
-# A block of windows costs Kafka and each method a fixed price. So blocks leave no more often than the first
-# of these, and while frames wait they grow up to the other two.
-_LEAST_HELD_S, _MOST_HELD_S, _MOST_HELD_BYTES = 0.04, 2, 16 * 2**20
+# A block of windows costs Kafka and each method a fixed price. So the more blocks were last sent, the longer
+# the next are held, and while frames wait they grow up to the limits.
+_PAUSE_A_BLOCK_S, _LONGEST_PAUSE_S = 0.006, 0.2
+_MOST_HELD_S, _MOST_HELD_BYTES = 2, 16 * 2**20
 
 
 class WindowAgent(Agent):
@@ -23,7 +24,7 @@ class WindowAgent(Agent):
         super().__init__(app, WINDOW, "frames")
         self._window = app.settings.window
         self._held: list[Windows] = []
-        self._held_bytes, self._sent_at = 0, 0.0
+        self._held_bytes, self._sent_at, self._pause_s = 0, 0.0, 0.0
         self._timer: asyncio.TimerHandle | None = None
         # At 0 from the start, so that a rate shows the first one too.
         for reason in ("gap", "late", "repeated", "missing", "bad_clock"):
@@ -42,10 +43,11 @@ class WindowAgent(Agent):
             self._flush_when_due()
 
     def flush(self) -> None:
-        if self._held:
+        blocks, self._held, self._held_bytes = list(in_messages(self._held)), [], 0
+        if blocks:
             self._sent_at = self.app.loop.time()
-        held, self._held, self._held_bytes = self._held, [], 0
-        for windows in in_messages(held):
+            self._pause_s = min(_LONGEST_PAUSE_S, _PAUSE_A_BLOCK_S * len(blocks))
+        for windows in blocks:
             self.send("windows", windows.group, windows)
             self.send("verdicts", windows.group, window_levels(windows))
         while self._window.counts:
@@ -59,7 +61,7 @@ class WindowAgent(Agent):
     def _flush_when_due(self) -> None:
         if self._timer:
             self._timer.cancel()
-        due_at = self._sent_at + (_MOST_HELD_S if self.app.consumer.is_behind(self.source) else _LEAST_HELD_S)
+        due_at = self._sent_at + (_MOST_HELD_S if self.app.consumer.is_behind(self.source) else self._pause_s)
         if self._held_bytes >= _MOST_HELD_BYTES or due_at <= self.app.loop.time():
             self.flush()
         else:

@@ -12,8 +12,8 @@ from stringwatch.sources import simulator
 NOON_NS = rig.START_NS // DAY * DAY + 11 * HOUR
 
 
-def measure(address: str, strings: int, warm_minutes: int, minutes: int) -> None:
-    plant, cluster = simulator.generated_fleet(strings), rig.topics(address, f"readings{strings}")
+def measure(address: str, strings: int, group_size: int, warm_minutes: int, minutes: int) -> None:
+    plant, cluster = simulator.generated_fleet(strings, group_size), rig.topics(address, f"readings{strings}")
     warm_s = warm_minutes * 60
     faults = simulator.random_faults(
         plant, strings // 1000, seed=1, between_s=(0, warm_s), kinds=["open_circuit"]
@@ -45,12 +45,13 @@ def measure(address: str, strings: int, warm_minutes: int, minutes: int) -> None
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--strings", type=int, nargs="+", default=[10_000, 100_000])
+    parser.add_argument("--group-size", type=int, default=10)
     parser.add_argument("--warm-minutes", type=int, default=5, help="sent first, in one block a group")
     parser.add_argument("--minutes", type=int, default=1, help="measured, one row a message")
     asked = parser.parse_args()
     with rig.broker() as address:
         for strings in asked.strings:
-            measure(address, strings, asked.warm_minutes, asked.minutes)
+            measure(address, strings, asked.group_size, asked.warm_minutes, asked.minutes)
 
 
 if __name__ == "__main__":
