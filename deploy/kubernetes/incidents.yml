@@ -40,7 +40,7 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: {cpu: "500m", memory: 512Mi}
-            limits: {memory: 3Gi}
+            limits: {memory: 4Gi}
           securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
           volumeMounts:
             - {name: cache, mountPath: /cache}

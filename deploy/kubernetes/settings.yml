@@ -6,7 +6,7 @@ metadata:
 data:
   STRINGWATCH_BROKER: kafka:9092
   STRINGWATCH_HTTP: 0.0.0.0:9470
-  STRINGWATCH_MAX_STRINGS: "50000"  # for each pod: raise its memory limit with it
+  STRINGWATCH_MAX_STRINGS: "40000"  # for each pod: raise its memory limit with it
   STRINGWATCH_PARTITIONS: "12"
 ---
 # The fleet page and /api/incidents. It has no login, so put one in front before you expose it.

@@ -58,7 +58,7 @@ def test_a_pods_memory_holds_as_many_strings_as_it_takes():
     assert len(pods) == 3
     for pod in pods:
         limit_gib = int(pod["containers"][0]["resources"]["limits"]["memory"].removesuffix("Gi"))
-        assert 600e6 + 50e3 * int(settings["STRINGWATCH_MAX_STRINGS"]) < limit_gib * 2**30
+        assert 600e6 + 80e3 * int(settings["STRINGWATCH_MAX_STRINGS"]) < limit_gib * 2**30
 
 
 def test_any_name_stays_a_name_in_grafana(tmp_path):
