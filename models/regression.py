@@ -21,7 +21,7 @@ from stringwatch.schemas.readings import PER_GROUP, PER_STRING
 
 FEWEST_ROWS = 50
 MOST_ROWS = 100_000
-MOST_HELD_VALUES = 1_000_000  # of a group, while it gathers rows: they are part of every checkpoint
+MOST_HELD_VALUES = 1_000_000  # of a group, while it gathers rows: they are stored at every commit
 _MARGIN = 0.25  # of the training range, beyond which an input gets no prediction
 _PLACE = "[methods.regression] in the plant file"
 

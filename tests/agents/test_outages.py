@@ -20,7 +20,7 @@ from stringwatch.schemas.packing import pack, unpack
 from stringwatch.sources.kafka import Cluster, read_incidents
 from stringwatch.sources.kafka.admin import Admin
 from support.eventful import blocks, parts, undisturbed
-from support.kafka import STRINGWATCH, drain, eventually, get, messages, publish, stored
+from support.kafka import STRINGWATCH, Worker, drain, eventually, get, messages, publish, stored
 from support.link import Link
 
 OPEN = "stringwatch_incident_started_timestamp_seconds"
@@ -200,6 +200,26 @@ def test_damaged_state_is_counted_and_that_of_a_later_release_refused(cluster, s
     worker = start_worker(cluster, "--role", "quality")
     assert worker.process.wait(90) == 2
     assert "from a later release" in worker.log()
+
+
+def test_an_agent_that_crashes_stops_the_worker_and_nothing_is_committed(cluster, tmp_path):
+    """Faust alone would acknowledge the message, and start the agent again."""
+    producer = Producer(cluster.for_librdkafka())
+    for index in range(2):  # a row without the clock that every method's has
+        producer.produce(cluster.topic("state"), pack(Row("m0", {"method": {}})), f"peers/{index}/m0", index)
+    producer.flush(60)
+    worker = Worker(cluster, tmp_path, ("--role", "quality,peers"), {})
+    try:
+        worker.ready()
+        publish(cluster, readings()[:1])
+        assert worker.process.wait(90) == 1
+    finally:
+        worker.kill()
+    assert "KeyError: 'seen_ns'" in worker.log()
+    client, group = KafkaAdminClient(**cluster.for_kafka_python()), cluster.topic("agents.peers+quality")
+    offsets = client.list_group_offsets([group])[group]
+    client.close()
+    assert [done.offset for place, done in offsets.items() if place.topic == cluster.topic("clean")] == [0, 0]
 
 
 def test_added_partitions_are_refused_by_name_until_the_state_is_moved(cluster, start_worker):
