@@ -58,7 +58,8 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
 
     with monitor.watching(), tempfile.TemporaryDirectory() as folder:
         if room := _set_up_topics(settings, stop):
-            asyncio.run(run(room, Path(folder)))
+            # asyncio.run would cancel the agents on a second signal, and Faust would start them again.
+            asyncio.new_event_loop().run_until_complete(run(room, Path(folder)))
 
 
 def _prepare(settings: Settings, roles: list[str], in_service: list[str]) -> dict[str, Method[Any]]:

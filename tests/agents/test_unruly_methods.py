@@ -1,3 +1,4 @@
+import time
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,12 @@ def test_the_others_go_on_when_one_raises_and_one_hangs(cluster, start_worker):
     assert get(f"{slow.url}/healthz")[0] == 503
     assert slow.total("stringwatch_stalled_seconds") > 1
     assert get(f"{main.url}/healthz")[0] == 200
+
+    # A second signal ends even a worker that hangs.
+    for _ in range(2):
+        slow.process.terminate()
+        time.sleep(0.5)
+    assert slow.process.wait(30) == 130
 
 
 def test_a_new_model_file_is_taken_up_and_a_damaged_one_refused(cluster, start_worker, tmp_path):
