@@ -23,10 +23,7 @@ _REPORTING = {
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
     "auto.offset.reset": "error",  # else what retention dropped is skipped in silence
-    "enable.partition.eof": True,
-    "fetch.wait.max.ms": int(
-        __import__("os").environ.get("FW", 100)
-    ),  # the only sign of a transaction's marker at the end
+    "enable.partition.eof": True,  # the only sign of a transaction's marker at the end
 }
 
 

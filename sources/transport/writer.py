@@ -1,6 +1,6 @@
 """Writes in Kafka transactions, so that the broker itself refuses a worker that has been replaced."""
 
-import math, os
+import math
 import queue
 import threading
 import time
@@ -14,12 +14,12 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from stringwatch.schemas.topics import MAX_RECORD_BYTES, MIN_RECORD_BYTES
 from stringwatch.sources.transport.options import Options
 
-_COMMIT_WITHIN_S, _URGENT_WITHIN_S = 1, float(os.environ.get("UR", 0.02))
+_COMMIT_WITHIN_S, _URGENT_WITHIN_S = 1, 0.02
 _INIT_WITHIN_S = 20
 _SETTINGS = {
     "enable.idempotence": True,
     "partitioner": "murmur2_random",  # as kafka-python and Java clients do
-    "linger.ms": int(os.environ.get("LI", 2)),
+    "linger.ms": 2,
     "message.max.bytes": MAX_RECORD_BYTES,
     "batch.size": MIN_RECORD_BYTES - 2**12,
     "queue.buffering.max.kbytes": 2 * MAX_RECORD_BYTES // 1024,
