@@ -1,6 +1,7 @@
 """A plant as the methods see it. `plant_file` builds one from TOML."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 
@@ -60,6 +61,18 @@ class Maintenance:
     strings: tuple[str, ...] = ()  # empty: every string
 
 
+@dataclass(frozen=True, slots=True)
+class Source:
+    """A device or broker to collect readings from."""
+
+    url: str  # as written: ${NAME} stands for a secret in the environment
+    group: str | None = None
+    every_s: float | None = None
+    options: dict[str, Any] = field(default_factory=dict)  # its other keys, which its driver checks
+    place: str = field(default="the source", compare=False)  # in the plant file, for messages
+    folder: Path = field(default=Path(), compare=False)  # that file names are relative to
+
+
 _UNDECLARED_GROUP = Group()
 _UNDECLARED_STRING = Design()
 
@@ -73,6 +86,7 @@ class Plant:
     maintenance: tuple[Maintenance, ...] = ()
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)  # [methods.NAME] options
     columns: dict[str, Any] = field(default_factory=dict)  # [columns], which the readers check
+    sources: tuple[Source, ...] = ()
 
     def group(self, name: str) -> Group:
         return self.groups.get(name, _UNDECLARED_GROUP)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import IntFlag
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import msgspec
 import numpy as np
@@ -16,7 +16,9 @@ from stringwatch.schemas.times import to_datetime, to_ns
 
 PER_STRING = ("power_w", "voltage_v", "current_a")
 PER_GROUP = ("irradiance_wm2", "temp_module_c", "temp_air_c")
-KEYED = ("panel_power_w", "zone_voltage_v", "extra")
+KEYED = ("panel_power_w", "zone_voltage_v", "extra", "alarms")
+# What a device can say of an input by itself.
+Alarm = Literal["ground_fault", "blown_fuse", "arc_fault"]
 
 
 class Flag(IntFlag):
@@ -52,6 +54,7 @@ class ReadingsMessage(JsonMessage, kw_only=True, forbid_unknown_fields=True):
     zone_voltage_v: dict[str, Rows] | msgspec.UnsetType = msgspec.UNSET
     extra: dict[str, Series] | msgspec.UnsetType = msgspec.UNSET
     status: list[str | None] | msgspec.UnsetType = msgspec.UNSET
+    alarms: dict[Alarm, Rows] | msgspec.UnsetType = msgspec.UNSET
     flags: list[list[Annotated[int, msgspec.Meta(ge=0, le=65535)]]] | msgspec.UnsetType = msgspec.UNSET
 
 
@@ -73,6 +76,7 @@ class Readings:
     extra: dict[str, Floats] = field(default_factory=dict)  # any other quantity of the group: (T,)
     status: tuple[str | None, ...] | None = None  # (T,), the inverter's own words
     flags: Ints | None = None  # (T, S) of Flag, set by the quality stage
+    alarms: dict[str, Floats] = field(default_factory=dict)  # Alarm: (T, S), 1 raised and 0 clear
 
     @property
     def end_ns(self) -> int:
@@ -125,7 +129,9 @@ class Readings:
         return readings
 
     def _check(self) -> None:
-        check_names(self.group, self.strings)
+        # Weather needs no strings.
+        of_strings = self.alarms or any(getattr(self, name) is not None for name in PER_STRING)
+        check_names(self.group, self.strings or (() if of_strings else ("-",)))
         times = len(self.time_ns)
         for name in (*PER_STRING, "flags"):
             _check_shape(name, getattr(self, name), (times, len(self.strings)))
@@ -133,6 +139,8 @@ class Readings:
             _check_shape(name, getattr(self, name), (times,))
         for key, values in self.extra.items():
             _check_shape(f"extra.{key}", values, (times,))
+        for key, values in self.alarms.items():
+            _check_shape(f"alarms.{key}", values, (times, len(self.strings)))
         for name in ("panel_power_w", "zone_voltage_v"):
             for string, values in getattr(self, name).items():
                 if string not in self.strings:

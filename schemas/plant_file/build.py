@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from stringwatch.schemas.choices import suggest
 from stringwatch.schemas.errors import BadInput
 from stringwatch.schemas.limits import MAX_GROUP_STRINGS, MAX_WORKER_STRINGS
-from stringwatch.schemas.plant import Design, Group, Maintenance, Module, Plant, Site
+from stringwatch.schemas.plant import Design, Group, Maintenance, Module, Plant, Site, Source
 from stringwatch.schemas.plant_file.modules import MODULE_KEYS, cec_module, datasheet_module
 from stringwatch.schemas.plant_file.names import expand
 from stringwatch.schemas.plant_file.table import Table, read_toml
@@ -26,6 +26,7 @@ _TOP_KEYS = (
     "maintenance",
     "methods",
     "columns",
+    "sources",
 )
 _DESIGN_KEYS = ("module", "modules", "parallel", "zones", "rated_w", "tilt", "azimuth")
 _GROUP_KEYS = ("name", "site", "limit_w", "strings", *_DESIGN_KEYS)
@@ -57,7 +58,17 @@ def load_plant(path: str | Path) -> Plant:
         maintenance=_maintenance(top, groups, timezone or "UTC"),
         methods={name: table.values for name, table in top.named("methods").items()},
         columns=top.table("columns").values,
+        sources=tuple(_source(table, Path(path).parent) for table in top.listed("sources")),
     )
+
+
+def _source(table: Table, folder: Path) -> Source:
+    table.require("url")
+    options = {key: value for key, value in table.values.items() if key not in ("url", "group", "every_s")}
+    if not isinstance(url := table.values["url"], str):
+        raise table.error("url must be text in quotes")  # not repeated, as it may hold a password
+    every_s = table.number("every_s", 1, 3600, "seconds")
+    return Source(url, table.text("group"), every_s, options, table.place, folder)
 
 
 def _timezone(table: Table) -> str | None:

@@ -66,7 +66,7 @@ class Table:
             for name, values in self.table(key).values.items()
         }
 
-    def listed(self, key: str, keys: Collection[str]) -> list["Table"]:
+    def listed(self, key: str, keys: Collection[str] | None = None) -> list["Table"]:
         """The tables [[key]]."""
         entries = self.values.get(key, [])
         if not isinstance(entries, list):

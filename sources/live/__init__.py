@@ -1,0 +1,1 @@
+"""Collects readings from devices and brokers: the [[sources]] of the plant file."""
