@@ -10,6 +10,7 @@ import typer
 
 from stringwatch.cli import (
     analyze,
+    collect,
     demo,
     evaluate,
     events,
@@ -30,6 +31,7 @@ for command in (
     demo.demo,
     analyze.analyze,
     run.run,
+    collect.collect,
     replay.replay,
     loadgen.loadgen,
     events.events,
@@ -54,7 +56,7 @@ def _overview(
 ) -> None:
     """Finds, classifies and locates faults in photovoltaic strings.
 
-    The environment can set the flags of `run` and of Kafka too: --tls-ca is STRINGWATCH_TLS_CA.
+    The environment can set the flags of `run`, `collect` and Kafka too: --tls-ca is STRINGWATCH_TLS_CA.
     """
 
 

@@ -1,13 +1,15 @@
-"""A small read-only HTTP server, on threads of its own so that a request never stalls the agents."""
+"""A small HTTP server, on threads of its own so that a request never stalls the agents."""
 
 import gzip
 import ipaddress
 import logging
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
@@ -16,6 +18,7 @@ from stringwatch.schemas import BadInput
 
 log = logging.getLogger(__name__)
 _WORTH_COMPRESSING = 2**14
+_LINGER_S = 2
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,25 @@ class Reply:
 
 Query = dict[str, str]
 Route = Callable[[Query], Reply]
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A POST whose body has not been read, so that it can be refused by its headers."""
+
+    headers: Message
+    length: int | None  # None unless Content-Length gives it
+    read: Callable[[float], bytes]  # the body within so many seconds, or TimeoutError
+
+
+@dataclass(frozen=True)
+class PostRoute:
+    """A route that takes POST. Every other is read-only."""
+
+    take: Callable[[Upload], Reply]
+
+    def __call__(self, _: Query) -> Reply:
+        return Reply(b"This takes POST only.\n", status=405, headers={"Allow": "POST"})
 
 
 @contextmanager
@@ -60,7 +82,49 @@ def _handler(routes: Mapping[str, Route], private: bool) -> type[BaseHTTPRequest
         timeout = 30
 
         def do_GET(self) -> None:
-            reply = self._reply()
+            self._send(self._reply(lambda route, query: route(query)))
+
+        do_HEAD = do_GET
+
+        def do_POST(self) -> None:
+            route = routes.get(urlsplit(self.path).path)
+            if not isinstance(route, PostRoute):
+                self.send_error(501, "Unsupported method ('POST')")
+                return
+            upload = Upload(self.headers, _length(self.headers), self._body)
+            self._send(self._reply(lambda *_: route.take(upload)))
+            # Closing on a body that is still coming would reset the connection, and lose the reply.
+            with suppress(OSError):
+                self.connection.shutdown(socket.SHUT_WR)
+                deadline = time.monotonic() + _LINGER_S
+                while self._some(2**16, deadline):
+                    pass
+
+        def _body(self, within_s: float) -> bytes:
+            if self.headers.get("Expect", "").lower() == "100-continue":
+                self.wfile.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+            body, length, deadline = bytearray(), _length(self.headers) or 0, time.monotonic() + within_s
+            while len(body) < length:
+                if not (more := self._some(length - len(body), deadline)):
+                    raise BadInput(
+                        f"The body ended after {len(body)} of the {length} bytes in Content-Length."
+                    )
+                body += more
+            return bytes(body)
+
+        def _some(self, most: int, deadline: float) -> bytes:
+            """Empty once the client has closed."""
+            if (left_s := deadline - time.monotonic()) <= 0:
+                raise TimeoutError
+            self.connection.settimeout(left_s)
+            try:
+                return self.rfile.read1(min(most, 2**16))
+            except ConnectionError:
+                return b""
+            finally:
+                self.connection.settimeout(self.timeout)
+
+        def _send(self, reply: Reply) -> None:
             body, headers = reply.body, dict(reply.headers)
             if len(body) > _WORTH_COMPRESSING and "gzip" in self.headers.get("Accept-Encoding", ""):
                 body, headers["Content-Encoding"] = gzip.compress(body, 1), "gzip"
@@ -70,12 +134,10 @@ def _handler(routes: Mapping[str, Route], private: bool) -> type[BaseHTTPRequest
             for name, value in headers.items():
                 self.send_header(name, value)
             self.end_headers()
-            if self.command == "GET":
+            if self.command != "HEAD":
                 self.wfile.write(body)
 
-        do_HEAD = do_GET
-
-        def _reply(self) -> Reply:
+        def _reply(self, answer: Callable[[Route, Query], Reply]) -> Reply:
             url = urlsplit(self.path)
             # Else a web page could point its own name at loopback and read the fleet.
             if private and not _is_loopback(urlsplit("//" + self.headers.get("Host", "localhost")).hostname):
@@ -83,7 +145,7 @@ def _handler(routes: Mapping[str, Route], private: bool) -> type[BaseHTTPRequest
             if url.path not in routes:
                 return Reply(f"No such page. There is: {' '.join(routes)}\n".encode(), status=404)
             try:
-                return routes[url.path](dict(parse_qsl(url.query)))
+                return answer(routes[url.path], dict(parse_qsl(url.query)))
             except BadInput as error:
                 return Reply(f"{error}\n".encode(), status=400)
             except Exception:
@@ -94,6 +156,11 @@ def _handler(routes: Mapping[str, Route], private: bool) -> type[BaseHTTPRequest
             """Prometheus asks every few seconds."""
 
     return Handler
+
+
+def _length(headers: Message) -> int | None:
+    text = headers.get("Content-Length", "").strip()
+    return int(text) if text.isdecimal() and len(text) < 20 and "Transfer-Encoding" not in headers else None
 
 
 def _is_loopback(host: str | None) -> bool:
