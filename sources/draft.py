@@ -1,12 +1,18 @@
-"""A first plant file, from what the readers make of a plant's recordings."""
+"""A first plant file, from what the readers make of a plant's recordings or the drivers of its devices."""
 
 import json
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
+from stringwatch.schemas import BadInput
+from stringwatch.schemas.limits import MAX_GROUP_STRINGS
 from stringwatch.schemas.plant import Plant
+from stringwatch.schemas.plant_file.names import expand
+from stringwatch.schemas.plant_file.table import Table
+from stringwatch.sources.live.driver import Survey
 from stringwatch.sources.readers import Note, ReadOptions, UnknownLayout, survey_recordings
 
 _LINE_CHARS = 100
@@ -19,6 +25,12 @@ _DESIGN_HINT = """
 # modules = 20                               # in series
 # tilt = 30
 # azimuth = 180"""
+_SITE_HINT = """
+# Where the plant stands. With this, a silent device is judged by the sun's height.
+# [sites.home]
+# timezone = "Europe/Madrid"
+# latitude = 40.42    # degrees north
+# longitude = -3.70   # degrees east"""
 _COLUMN_HINTS = {
     "time": '"Timestamp"',
     "step": '"15min"   # for a file without a column of times',
@@ -61,7 +73,55 @@ def draft_plant(paths: Sequence[Path], options: ReadOptions, note: Note) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _group(name: str, strings: dict[str, bool]) -> Iterator[str]:
+def draft_live_plant(survey: Survey) -> str:
+    """TOML that collects what was found."""
+    lines = [*map(_comment, survey.lines), "version = 1", _SITE_HINT, _DESIGN_HINT]
+    for source in survey.sources:
+        lines += ["", "[[sources]]", *_pairs(source)]
+    for name, inputs in survey.groups.items():
+        fit = (
+            [each for each in inputs if _can_be_named(each)][:MAX_GROUP_STRINGS]
+            if _can_be_named(name)
+            else []
+        )
+        lines += (
+            _group(name, {each: inputs[each] for each in fit}, "carried nothing just now") if fit else [""]
+        )
+        if left := len(inputs) - len(fit):
+            lines.append(
+                _comment(f"{left} inputs of {name!r:.60} are left out, for their names or their number.")
+            )
+    return "\n".join(lines) + "\n"
+
+
+def _pairs(table: dict[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _value(key)} = {_value(value)}"
+        for key, value in table.items()
+        if value is not None
+    ]
+
+
+def _value(value: Any) -> str:
+    match value:
+        case dict():
+            return f"{{ {', '.join(_pairs(value))} }}"
+        case list() | tuple():
+            return f"[{', '.join(map(_value, value))}]"
+        case bool() | int() | float():
+            return str(value).lower()
+    return _quoted(str(value).encode(errors="replace").decode())
+
+
+def _can_be_named(name: str) -> bool:
+    try:
+        name.encode()
+        return expand(json.loads(_name(name)), Table({}, ""), 1) == [name]
+    except (BadInput, UnicodeError):
+        return False
+
+
+def _group(name: str, strings: dict[str, bool], idle_words: str = "never carried current") -> Iterator[str]:
     """An input that never carried current is left out, since listing it would make it an outage."""
     live = [_name(string) for string, is_live in strings.items() if is_live]
     yield ""
@@ -71,7 +131,7 @@ def _group(name: str, strings: dict[str, bool]) -> Iterator[str]:
         fits = len(one_line) <= _LINE_CHARS
         yield from [one_line] if fits else ["strings = [", *(f"    {row}" for row in _rows(live)), "]"]
     if idle := [_name(string) for string, is_live in strings.items() if not is_live]:
-        yield f"# Inputs of {_quoted(name)} that never carried current. List any that is wired:"
+        yield f"# Inputs of {_quoted(name)} that {idle_words}. List any that is wired:"
         yield from (f"#   {row}" for row in _rows(idle))
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from importlib import import_module
 
 from stringwatch.schemas import BadInput
-from stringwatch.schemas.choices import suggest
 from stringwatch.schemas.plant import Source
 from stringwatch.sources.live.address import Address
 from stringwatch.sources.live.driver import Driver
@@ -24,7 +23,7 @@ DRIVERS = {
 def driver_for(source: Source) -> Driver:
     scheme = Address.of(source).scheme
     if scheme not in DRIVERS:
-        raise BadInput(f"{source.place}: no source starts with {scheme!r:.40}. {suggest(scheme, DRIVERS)}")
+        raise BadInput(f"{source.place}: {scheme!r:.40} is no kind of source. There is: {', '.join(DRIVERS)}")
     module, _, name = DRIVERS[scheme].partition(":")
     driver: Driver = getattr(import_module(module), name)(source)
     return driver

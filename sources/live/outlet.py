@@ -49,8 +49,8 @@ class SourceOutlet:
         error = self._shown(error)
         with self._mutex:
             self._state, self._error = state, error or self._error
-            # Each retry passes through "connecting".
-            if state in (self._logged, "connecting"):
+            # Each retry passes through "connecting", which is news only when it ends the reading.
+            if state == self._logged or (state == "connecting" and not (error and self._logged == "reading")):
                 return
             self._logged = state
         level = logging.WARNING if state == "failing" else logging.INFO
