@@ -136,7 +136,7 @@ class Connection:
                 f"the broker's certificate is not trusted: {error.verify_message.rstrip('.')}. "
                 "Use the host name that is in it, and give its authority as ca_file"
             )
-        if isinstance(error, ssl.SSLError | ConnectionResetError):
+        if self._tls and isinstance(error, ssl.SSLError | ConnectionResetError):
             return (
                 f"TLS failed on port {self._port}. Check that it is for mqtts://, and what cert_file it wants"
             )
@@ -152,6 +152,7 @@ async def on_own_thread(work: Callable[[threading.Event], T]) -> T:
     """Cancelling sets the event. The loop's executor is shared and small, so it cannot hold such work."""
     stop = threading.Event()
     result: Future[T] = Future()
+    result.set_running_or_notify_cancel()
 
     def run() -> None:
         try:
@@ -166,3 +167,4 @@ async def on_own_thread(work: Callable[[threading.Event], T]) -> T:
     finally:
         stop.set()
         await asyncio.wait([done], timeout=_STOP_S)
+        done.cancel()  # so that a late thread does not call on a closed loop

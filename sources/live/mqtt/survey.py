@@ -63,6 +63,7 @@ class Surveyor:
 
     def _done(self, until_s: float) -> bool:
         shown = [bool(inputs) for inverters in self._power_w.values() for inputs in inverters.values()]
+        shown += [layout in self._power_w for layout in self._layouts.values() if layout.keepalive]
         now_s = time.monotonic()
         return now_s > until_s or (any(shown) and all(shown) and now_s - self._news_s > SETTLED_S)
 
