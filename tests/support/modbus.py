@@ -8,13 +8,17 @@ import asyncio
 import json
 import struct
 import threading
-from functools import cache
+from contextlib import asynccontextmanager
+from functools import cache, wraps
 
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import NoSuchIdException
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from stringwatch.schemas import Readings
+from stringwatch.schemas.plant import Source
+from stringwatch.sources.live.drivers import driver_for
 from support.needs import dataset
 
 NONE, NO_INT = 0xFFFF, 0x8000  # SunSpec's markers, unsigned and signed
@@ -30,10 +34,10 @@ def words(size, values, fill=0):
     """Registers by offset. A value is an int, a float32, text or a list of registers."""
     made = [fill] * size
     for at, value in values.items():
-        if isinstance(value, str | float):
-            raw = value.encode() + b"\0" * (len(value.encode()) % 2) if isinstance(value, str) else None
-            raw = struct.pack(">f", value) if raw is None else raw
-            value = struct.unpack(f">{len(raw) // 2}H", raw)
+        if isinstance(value, str):
+            value = struct.unpack_from(f">{(len(value) + 1) // 2}H", value.encode("ascii") + b"\0")
+        elif isinstance(value, float):
+            value = struct.unpack(">2H", struct.pack(">f", value))
         for n, word in enumerate([value] if isinstance(value, int) else value):
             made[at + n] = word & 0xFFFF
     return made
@@ -95,6 +99,10 @@ class Server:
         self._function = function
         self._server = None
 
+    @property
+    def open_connections(self):
+        return len(self._server.active_connections)
+
     def url(self, scheme="sunspec", unit=...):
         unit = next(iter(self.units)) if unit is ... else unit
         return f"{scheme}://127.0.0.1:{self.port}" + ("" if unit is None else f"?unit={unit}")
@@ -146,3 +154,61 @@ class Server:
             return [image[at] for at in range(address, address + count)]
         except KeyError:
             return ExcCodes.ILLEGAL_ADDRESS
+
+
+class Heard:
+    """An outlet that keeps what it is given, after a trip through the wire format."""
+
+    def __init__(self):
+        self.rows, self.reports, self.aside = [], [], []
+
+    def publish(self, readings):
+        self.rows.append(Readings.decode(readings.encode()))
+
+    def report(self, state, error=""):
+        self.reports.append((state, error))
+
+    def set_aside(self, reason, count=1):
+        self.aside += [reason] * count
+
+    async def polls(self, count=2):
+        """The last report. The second poll from now has seen whatever was just changed."""
+        wanted = len(self.reports) + count
+        await until(lambda: len(self.reports) >= wanted)
+        return self.reports[-1]
+
+
+async def until(condition):
+    async with asyncio.timeout(30):
+        while not condition():
+            await asyncio.sleep(0.002)
+
+
+def driver(url, group=None, every_s=0.02, folder=Source.folder, **options):
+    return driver_for(Source(url, group, every_s, options, folder=folder))
+
+
+@asynccontextmanager
+async def collecting(url, **settings):
+    async with asyncio.TaskGroup() as tasks:
+        task = tasks.create_task(driver(url, **settings).run(heard := Heard()))
+        yield heard
+        task.cancel()
+
+
+def polled(url, polls=1, **settings):
+    async def run():
+        async with collecting(url, **settings) as heard:
+            await heard.polls(polls)
+        return heard
+
+    return asyncio.run(run())
+
+
+def surveyed(url, **settings):
+    return asyncio.run(driver(url, every_s=None, **settings).survey())
+
+
+def in_loop(test):
+    """Lets pytest run an async test."""
+    return wraps(test)(lambda *args, **named: asyncio.run(test(*args, **named)))

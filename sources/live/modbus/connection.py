@@ -55,7 +55,7 @@ class Unit:
     def __init__(self, connection: "Connection", number: int, dialect: Dialect) -> None:
         self.connection, self.number, self.dialect = connection, number, dialect
         self.slowest_s = 0.0  # of the requests of its last turn
-        self.rank = 0.0
+        self.queued_s = self.rank = 0.0  # the lowest rank goes first
         self.is_next = asyncio.Event()
 
     async def read(self, address: int, count: int) -> list[int]:
@@ -111,7 +111,8 @@ class Connection:
         """Quick units go first, so a dead or slow one holds them up by at most the request under way."""
         if self._users > 1:
             await asyncio.sleep(unit.slowest_s / 10)  # lets those due at the same moment queue up
-        unit.rank, unit.slowest_s = time.monotonic() + _GIVES_WAY * unit.slowest_s, 0.0
+        unit.queued_s = time.monotonic()
+        unit.rank, unit.slowest_s = unit.queued_s + _GIVES_WAY * unit.slowest_s, 0.0
         self._polling.append(unit)
         self._call_next()
         try:
@@ -121,28 +122,33 @@ class Connection:
             self._call_next()
 
     async def ask(self, unit: Unit, address: int, count: int) -> ModbusPDU:
-        await unit.is_next.wait()
-        async with self._request:
-            client, dialect = await self._connected(), unit.dialect
-            ready_s = max(
-                self._connected_s + dialect.connect_pause_s, self._answered_s + dialect.read_pause_s
-            )
-            if (wait_s := ready_s - time.monotonic()) > 0:
-                await asyncio.sleep(wait_s)
-            read = client.read_input_registers if dialect.input_registers else client.read_holding_registers
-            began_s = time.monotonic()
-            try:
-                reply = await read(address, count=count, device_id=unit.number)
-            except ModbusException:
-                raise self._unanswered(client, unit.number) from None
-            finally:
-                unit.slowest_s = max(unit.slowest_s, time.monotonic() - began_s)
-                # Python 3.11's wait_for, inside pymodbus, swallows a cancellation that meets the reply.
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise asyncio.CancelledError
-            self._answered_s = time.monotonic()
-            self._silent.clear()
-            return reply
+        while True:
+            await unit.is_next.wait()
+            async with self._request:
+                if unit.is_next.is_set():  # unless a quicker unit came while it waited
+                    return await self._send(unit, address, count)
+
+    async def _send(self, unit: Unit, address: int, count: int) -> ModbusPDU:
+        client, dialect = await self._connected(), unit.dialect
+        ready_s = max(self._connected_s + dialect.connect_pause_s, self._answered_s + dialect.read_pause_s)
+        if (wait_s := ready_s - time.monotonic()) > 0:
+            await asyncio.sleep(wait_s)
+        read = client.read_input_registers if dialect.input_registers else client.read_holding_registers
+        began_s = time.monotonic()
+        try:
+            reply = await read(address, count=count, device_id=unit.number)
+        except ModbusException:
+            raise self._unanswered(client, unit.number) from None
+        finally:
+            unit.slowest_s = max(unit.slowest_s, time.monotonic() - began_s)
+            unit.rank = max(unit.rank, unit.queued_s + _GIVES_WAY * unit.slowest_s)
+            self._call_next()
+            # Python 3.11's wait_for, inside pymodbus, swallows a cancellation that meets the reply.
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError
+        self._answered_s = time.monotonic()
+        self._silent.clear()
+        return reply
 
     def _call_next(self) -> None:
         first = min(self._polling, key=lambda unit: unit.rank, default=None)
@@ -156,6 +162,7 @@ class Connection:
             self._host, port=self._port, timeout=TIMEOUT_S, retries=0, reconnect_delay=0
         )
         client.set_max_no_responses(2**16)  # dead units must not cost the live ones their connection
+        _catch_broken_replies(client)
         try:
             async with asyncio.timeout(TIMEOUT_S):
                 # client.connect() would hide the cause of a failure.
@@ -187,6 +194,23 @@ class Connection:
 
 
 _open: dict[tuple[asyncio.AbstractEventLoop, str, int], Connection] = {}
+
+
+def _catch_broken_replies(client: AsyncModbusTcpClient) -> None:
+    """pymodbus lets their error reach asyncio, which would log a traceback at each poll."""
+    decode = client.ctx.callback_data
+
+    def guarded(data: bytes, addr: tuple[object, ...] | None = None) -> int:
+        try:
+            return decode(data, addr)
+        except ModbusException:
+            if not (reply := client.ctx.response_future).done():
+                reply.set_exception(
+                    Unusable("its reply is not Modbus TCP. Check the port and the gateway's mode")
+                )
+            return len(data)
+
+    client.ctx.callback_data = guarded  # type: ignore[method-assign]
 
 
 def _cause(error: OSError | UnicodeError) -> str:

@@ -42,7 +42,9 @@ def describe(sample: Sample, strings: Strings) -> list[str]:
         elif found in chosen:
             values = [f"{v:g} {_UNITS[key]}" for key, v in found.values.items() if not math.isnan(v)]
             lines.append(f"{name}: {', '.join((values or ['no values']) + _raised(found.alarms))}")
-    if sample.inputs and not any(map(is_lit, chosen)):
+    if sample.ac_power_w >= _LIT["power_w"] and not chosen:
+        lines.append(f"It delivers {sample.ac_power_w:g} W, but no input has values to collect")
+    elif sample.inputs and not any(map(is_lit, sample.inputs)):
         lines.append("It makes little or nothing now, as at night. Its strings will appear as they wake")
     if sample.weather:
         lines.append("weather: " + ", ".join(_WEATHER[key].format(v) for key, v in sample.weather.items()))

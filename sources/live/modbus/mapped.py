@@ -16,6 +16,8 @@ from stringwatch.sources.live.modbus.register_map import Inputs, Point, Register
 from stringwatch.sources.live.modbus.registers import number, text
 from stringwatch.sources.live.modbus.sample import Device, Input, Sample
 
+_HIGH_MARKERS = {"i16": 0x7FFF, "i32": 0x7FFF_FFFF}  # Huawei's, where SunSpec takes the lowest value
+
 
 class Mapped(Polled):
     options = (*Polled.options, "map", "inputs")
@@ -121,7 +123,8 @@ class _Table:
         for point in run:
             own = words[point.address - start : point.end - start]
             raw = number(own[::-1] if self._map.low_word_first else own, 0, point.kind)
-            values.append((point, round(raw * point.scale, 9)))  # 3 times 0.1 is 0.3
+            scaled = round(raw * point.scale, 9)  # so that 3 times 0.1 is 0.3
+            values.append((point, math.nan if raw == _HIGH_MARKERS.get(point.kind) else scaled))
         return values
 
 

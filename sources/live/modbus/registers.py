@@ -7,9 +7,9 @@ from collections.abc import Sequence
 # By type: how struct reads it, and the values that stand for "none".
 _TYPES: dict[str, tuple[struct.Struct, tuple[float, ...]]] = {
     "u16": (struct.Struct(">H"), (0xFFFF,)),
-    "i16": (struct.Struct(">h"), (-0x8000, 0x7FFF)),
+    "i16": (struct.Struct(">h"), (-0x8000,)),
     "u32": (struct.Struct(">I"), (0xFFFF_FFFF,)),
-    "i32": (struct.Struct(">i"), (-0x8000_0000, 0x7FFF_FFFF)),
+    "i32": (struct.Struct(">i"), (-0x8000_0000,)),
     "f32": (struct.Struct(">f"), (-math.inf, math.inf)),
 }
 WIDTHS = {name: form.size // 2 for name, (form, _) in _TYPES.items()}

@@ -90,7 +90,7 @@ class _Chain:
             )
 
     async def _find_base(self) -> int:
-        silences = []
+        silences = {}
         for base in self._bases:
             try:
                 if await self._unit.read(base, 2) == _SUNS:
@@ -101,9 +101,9 @@ class _Chain:
             except NoAnswer as silence:
                 if isinstance(silence, Unreachable) or not self._try_past_silence:
                     raise
-                silences.append(silence)
-        if len(silences) == len(_BASES) or (silences and self._common):
-            raise silences[0]
+                silences[base] = silence
+        if self._bases[0] in silences:  # the likeliest place has not been seen
+            raise silences[self._bases[0]]
         raise Unusable(
             f"unit {self._unit.number} is not SunSpec: it has no marker at 40000, 0 or 50000. "
             "Switch SunSpec on in the device, or try another unit, huawei:// or sungrow://"
