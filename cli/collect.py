@@ -102,7 +102,12 @@ def _routes(collector: "Collector", watch: "PlantWatch | None") -> dict[str, "Ro
         return Reply(text_of(registry) + collector.metrics(), CONTENT_TYPE_PLAIN_0_0_4)
 
     def health(_: Query) -> Reply:
-        trouble = collector.trouble()
-        return Reply(f"{trouble or 'ok'}\n".encode(), status=503 if trouble else 200)
+        if trouble := collector.trouble():
+            return Reply(f"{trouble}\n".encode(errors="replace"), status=503)
+        # A restart mends neither, so they are said without failing.
+        states = [status.state for status in collector.statuses()]
+        flaws = [f"{states.count('failing')} of {len(states)} sources fail"] if "failing" in states else []
+        flaws += ["the changed plant file is refused"] if watch and watch.refusal else []
+        return Reply(f"running, but {' and '.join(flaws)}\n".encode() if flaws else b"ok\n")
 
     return {"/metrics": metrics, "/healthz": health, **posting_routes(collector.publish)}

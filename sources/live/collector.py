@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -48,12 +49,8 @@ class Collector:
     def __enter__(self) -> Self:
         # What was posted before a restart must not wait for the next POST.
         if os.access(self._folder / FILE_NAME, os.W_OK):
-            try:
-                self._open()
-            except BadInput as error:
-                log.debug("The spool is left alone: %s", error)
-            else:
-                threading.Thread(target=self._leave_spool_once_empty, name="leftovers", daemon=True).start()
+            with suppress(BadInput):  # it is another's, which matters only once a spool is needed here
+                self._send_leftovers(self._spool())
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -114,12 +111,15 @@ class Collector:
         with self._mutex:
             if self._closed.is_set():
                 raise OSError("the collector is stopping")
-            outbox = (self._delivery or self._open()).outbox
+            outbox = (self._delivery or self._deliver_from(self._spool())).outbox
             self._needs_spool = True
             return outbox
 
-    def _open(self) -> _Delivery:
-        outbox = Outbox(Spool(self._folder, self._cluster, self._limit_bytes))
+    def _spool(self) -> Spool:
+        return Spool(self._folder, self._cluster, self._limit_bytes)
+
+    def _deliver_from(self, spool: Spool) -> _Delivery:
+        outbox = Outbox(spool)
         self._delivery = _Delivery(outbox, Forwarder(self._cluster, outbox))
         return self._delivery
 
@@ -131,6 +131,13 @@ class Collector:
                 log.info("%d messages stay in the spool in %s until the next start", waiting, self._folder)
             delivery.outbox.close()
             self._delivery = None
+
+    def _send_leftovers(self, spool: Spool) -> None:
+        if spool.broker != self._cluster.broker:
+            spool.close()
+            return
+        self._deliver_from(spool)
+        threading.Thread(target=self._leave_spool_once_empty, name="leftovers", daemon=True).start()
 
     def _leave_spool_once_empty(self) -> None:
         """Another process on this machine may need it more."""

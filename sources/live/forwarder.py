@@ -17,12 +17,13 @@ from stringwatch.sources.live.spool import Message
 
 log = logging.getLogger(__name__)
 _PATIENCE_S = 10  # a broker's restart, or a first start that has yet to make the topics, is no trouble
-_RETRY_S = 1
+_RETRY_S, _LONGEST_RETRY_S = 1, 10
 _GATHER_S = 0.1  # between batches, so that many devices share a request
 _LAST_CHANCE_S = 2  # at the end; what is left then stays in the spool
 _NEVER_TAKEN = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE, KafkaError.INVALID_RECORD)
 _SILENT = (KafkaError._TRANSPORT, KafkaError._TIMED_OUT, KafkaError._MSG_TIMED_OUT)
 _NO_TOPIC = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC, KafkaError._UNKNOWN_PARTITION)
+_TURNED_AWAY = (KafkaError._AUTHENTICATION, KafkaError._SSL)
 _NO_RIGHT = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
 _SETTINGS = {
     "enable.idempotence": True,
@@ -100,7 +101,8 @@ class Forwarder:
             except Exception as error:
                 self._disconnect()
                 self._tell(f"readings cannot be sent to Kafka ({error!r})")
-            if self._closing.wait(_RETRY_S):
+            tried_s = time.monotonic() - self._trying_since
+            if self._closing.wait(min(max(_RETRY_S, tried_s / 10), _LONGEST_RETRY_S)):
                 return False
         return True
 
@@ -155,11 +157,12 @@ class Forwarder:
         self._producer, self._bound = None, False
 
     def _on_error(self, error: KafkaError) -> None:
-        if error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL):
+        if error.code() in _TURNED_AWAY:
             self._turned_away = error
 
     def _drop(self, message: Message, error: KafkaError) -> None:
         self.refused += 1
+        self._tell("")
         log.error(
             "Kafka will never take a message of %d bytes from group %r (%s), so it is dropped",
             len(message.value),
@@ -169,7 +172,8 @@ class Forwarder:
 
     def _complain(self, error: KafkaError) -> None:
         code = (self._turned_away or error).code()
-        if code in (*_SILENT, *_NO_TOPIC) and time.monotonic() - self._trying_since < _PATIENCE_S:
+        may_pass = code in (*_SILENT, *_NO_TOPIC, *_TURNED_AWAY)  # a link that breaks also fails a handshake
+        if may_pass and time.monotonic() - self._trying_since < _PATIENCE_S:
             return
         if code in _SILENT:
             cause = "does not answer"

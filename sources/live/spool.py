@@ -28,6 +28,11 @@ PRAGMA synchronous = FULL;
 CREATE TABLE IF NOT EXISTS messages (id INTEGER PRIMARY KEY, key BLOB NOT NULL, value BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS destination (id INTEGER PRIMARY KEY, prefix TEXT, broker TEXT, cluster_id TEXT);
 """
+# SQLite does not check a value's type as it reads, and damage can change it.
+_OLDEST = """
+SELECT id, CAST(ifnull(key, '') AS BLOB), CAST(ifnull(value, '') AS BLOB)
+FROM messages WHERE id > ? ORDER BY id
+"""
 
 
 class Message(NamedTuple):
@@ -49,7 +54,7 @@ class Spool:
         self.folder, self.limit_bytes = folder, limit_bytes
         self.size_bytes = 0
         self.dropped = Counter(full=0, damaged=0)
-        self.error = ""  # why the last write failed, until one succeeds
+        self.error = ""  # why the disk last failed, until a write succeeds
         self._path = folder / FILE_NAME
         self._cluster = cluster
         self._destination = _Destination(cluster.prefix, cluster.broker)
@@ -81,6 +86,11 @@ class Spool:
     def waiting(self) -> int:
         return self._last_id - self._gone_id
 
+    @property
+    def broker(self) -> str:
+        """The address that its messages were collected for."""
+        return self._destination.broker
+
     def trouble(self) -> str:
         if self.error:
             return f"the spool in {self.folder} cannot be written ({self.error})"
@@ -93,18 +103,12 @@ class Spool:
         with self._mutex:
             rows = [(number, *message) for number, message in enumerate(messages, self._last_id + 1)]
             gone_id, last_id = self._gone_id, self._last_id + len(rows)
-            try:
-                with self._transaction() as db:
-                    db.execute("DELETE FROM messages WHERE id <= ?", (gone_id,))
-                    db.executemany("INSERT INTO messages VALUES (?, ?, ?)", rows)
-                    while (size_bytes := _used_bytes(db)) > self.limit_bytes and gone_id < last_id:
-                        gone_id += 1
-                        db.execute("DELETE FROM messages WHERE id = ?", (gone_id,))
-            except OSError as error:
-                if not self.error:
-                    log.error("The spool in %s cannot be written: %s", self.folder, error)
-                self.error = str(error)
-                raise
+            with self._noting_failure(), self._transaction() as db:
+                db.execute("DELETE FROM messages WHERE id <= ?", (gone_id,))
+                db.executemany("INSERT INTO messages VALUES (?, ?, ?)", rows)
+                while (size_bytes := _used_bytes(db)) > self.limit_bytes and gone_id < last_id:
+                    gone_id += 1
+                    db.execute("DELETE FROM messages WHERE id = ?", (gone_id,))
             if self.error:
                 log.info("The spool can be written again")
             if gone_id > self._gone_id and self._dropped_before is None:
@@ -116,8 +120,12 @@ class Spool:
     def oldest(self, most_bytes: int) -> tuple[list[Message], int]:
         """The first messages, one at least if any waits, and the id of the last of them."""
         messages: list[Message] = []
-        query = "SELECT id, key, value FROM messages WHERE id > ? ORDER BY id"
-        with self._mutex, self._transaction() as db, closing(db.execute(query, (self._gone_id,))) as rows:
+        with (
+            self._mutex,
+            self._noting_failure(),
+            self._transaction() as db,
+            closing(db.execute(_OLDEST, (self._gone_id,))) as rows,
+        ):
             through_id = self._gone_id
             for number, key, value in rows:
                 most_bytes -= len(value)
@@ -147,6 +155,8 @@ class Spool:
             )
             if known.broker != wanted.broker and known.cluster_id not in ("", cluster_id):
                 raise self._foreign(f"the Kafka at {known.broker}", "--broker")
+            if known.broker != wanted.broker:
+                log.info("What was collected for %s is sent to %s", known.broker, wanted.broker)
             self._destination = wanted
             if wanted != known:
                 with suppress(OSError), self._transaction() as db:
@@ -185,6 +195,18 @@ class Spool:
 
     def _save_destination(self, db: sqlite3.Connection) -> None:
         db.execute("REPLACE INTO destination VALUES (1, ?, ?, ?)", self._destination)
+
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except _Damaged:
+            raise
+        except OSError as error:
+            if not self.error:
+                log.error("The spool in %s cannot be written: %s", self.folder, error)
+            self.error = str(error)
+            raise
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:

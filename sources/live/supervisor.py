@@ -36,6 +36,7 @@ class Supervisor:
 
     def close(self) -> None:
         self.switch({})
+        asyncio.run_coroutine_threadsafe(_end_other_tasks(), self._loop).result()
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
@@ -56,6 +57,14 @@ class Supervisor:
                 taken.add((outlet.name, outlet.group))
                 self._tasks[key] = asyncio.create_task(_keep_running(driver, outlet))
         self.outlets = {key: outlets[key] for key in drivers}
+
+
+async def _end_other_tasks() -> None:
+    """Such as a connection that drivers share, and keep for a moment after the last has left."""
+    if others := asyncio.all_tasks() - {asyncio.current_task()}:
+        for task in others:
+            task.cancel()
+        await asyncio.wait(others, timeout=_STOP_WITHIN_S)
 
 
 def _name(driver: Driver, taken: set[tuple[str, str]]) -> str:

@@ -186,6 +186,8 @@ def test_readings_wait_for_their_topic_and_one_that_is_never_taken_blocks_none(
     narrow = {"num_partitions": 5, "configs": {"max.message.bytes": str(2**19)}}
     admin.create_topics({cluster.topic("readings"): narrow}, wait_for_metadata=True)
     admin.close()
+    with Collector(replace(cluster, broker=NOWHERE.broker), tmp_path) as stranger:
+        assert stranger.metrics() == b""
     # It has no source and gets no POST, but sends what was left and then frees the spool.
     with Collector(cluster, tmp_path) as collector:
         eventually(lambda: collector.metrics() == b"")
