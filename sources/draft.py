@@ -79,18 +79,10 @@ def draft_live_plant(survey: Survey) -> str:
     for source in survey.sources:
         lines += ["", "[[sources]]", *_pairs(source)]
     for name, inputs in survey.groups.items():
-        fit = (
-            [each for each in inputs if _can_be_named(each)][:MAX_GROUP_STRINGS]
-            if _can_be_named(name)
-            else []
-        )
-        lines += (
-            _group(name, {each: inputs[each] for each in fit}, "carried nothing just now") if fit else [""]
-        )
+        fit = [each for each in inputs if _can_be_named(name) and _can_be_named(each)][:MAX_GROUP_STRINGS]
+        lines += _group(name, {each: inputs[each] for each in fit}, "carried nothing just now")
         if left := len(inputs) - len(fit):
-            lines.append(
-                _comment(f"{left} inputs of {name!r:.60} are left out, for their names or their number.")
-            )
+            lines.append(_comment(f"{left} inputs of {name!r:.60} are left out: bad names, or too many."))
     return "\n".join(lines) + "\n"
 
 

@@ -134,6 +134,7 @@ class Collector:
 
     def _send_leftovers(self, spool: Spool) -> None:
         if spool.broker != self._cluster.broker:
+            log.info("The spool in %s is left alone, as it is for Kafka at %s", self._folder, spool.broker)
             spool.close()
             return
         self._deliver_from(spool)

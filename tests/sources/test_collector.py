@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import socket
 import sys
 import threading
 from dataclasses import replace
@@ -20,7 +21,6 @@ from stringwatch.sources.live.driver import Driver
 from support.kafka import eventually, messages, publish, stored
 
 SECRET = "s3cret/horse"
-NOWHERE = Cluster("127.0.0.1:1")
 events = []
 
 
@@ -83,6 +83,14 @@ def scripted(monkeypatch, caplog):
     events.clear()
 
 
+@pytest.fixture
+def nowhere():
+    """A Kafka that is away: its port is held, and nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield Cluster(f"127.0.0.1:{held.getsockname()[1]}")
+
+
 def source(group, does="wait", url="script://user:${PASSWORD}@device"):
     return Source(url, group, options={"does": does})
 
@@ -116,8 +124,8 @@ def test_sources_are_collected_whatever_the_others_do(cluster, tmp_path, caplog)
     assert not [line for line in said if "odd" in line and ("\n" in line or len(line) > 400)]
 
 
-def test_only_changed_sources_are_reconnected_and_a_bad_set_changes_nothing(tmp_path):
-    with Collector(NOWHERE, tmp_path) as collector:
+def test_only_changed_sources_are_reconnected_and_a_bad_set_changes_nothing(nowhere, tmp_path):
+    with Collector(nowhere, tmp_path) as collector:
         collector.adopt([source("kept"), source("changed"), source("gone")])
         eventually(lambda: len(events) == 3)
         with pytest.raises(BadInput, match="unknown key 'dose'"):
@@ -150,19 +158,19 @@ def test_a_mistake_is_told_without_the_password(urls, cause):
     assert "s3cret" not in str(raised.value)
 
 
-def test_with_nothing_to_collect_it_starts_nothing_and_touches_nothing(tmp_path):
+def test_with_nothing_to_collect_it_starts_nothing_and_touches_nothing(nowhere, tmp_path):
     threads = set(threading.enumerate())
-    with Collector(NOWHERE, tmp_path / "spool") as collector:
+    with Collector(nowhere, tmp_path / "spool") as collector:
         collector.adopt([])
         assert (collector.statuses(), collector.metrics(), collector.trouble()) == ([], b"", "")
         assert set(threading.enumerate()) <= threads
     assert not list(tmp_path.iterdir())
 
 
-def test_a_spool_that_cannot_be_had_refuses_sources_and_posts(tmp_path):
-    with Collector(NOWHERE, tmp_path) as owner:
+def test_a_spool_that_cannot_be_had_refuses_sources_and_posts(nowhere, tmp_path):
+    with Collector(nowhere, tmp_path) as owner:
         owner.claim_spool()
-        with Collector(NOWHERE, tmp_path) as second:
+        with Collector(nowhere, tmp_path) as second:
             assert second.trouble() == ""
             with pytest.raises(BadInput, match="Another stringwatch"):
                 second.adopt([source("g")])
@@ -172,7 +180,7 @@ def test_a_spool_that_cannot_be_had_refuses_sources_and_posts(tmp_path):
 
 
 def test_readings_wait_for_their_topic_and_one_that_is_never_taken_blocks_none(
-    broker, tmp_path, monkeypatch, caplog
+    broker, nowhere, tmp_path, monkeypatch, caplog
 ):
     monkeypatch.setattr(forwarder, "_PATIENCE_S", 0)
     cluster = Cluster(broker.address, "late-and-narrow")
@@ -186,7 +194,7 @@ def test_readings_wait_for_their_topic_and_one_that_is_never_taken_blocks_none(
     narrow = {"num_partitions": 5, "configs": {"max.message.bytes": str(2**19)}}
     admin.create_topics({cluster.topic("readings"): narrow}, wait_for_metadata=True)
     admin.close()
-    with Collector(replace(cluster, broker=NOWHERE.broker), tmp_path) as stranger:
+    with Collector(replace(cluster, broker=nowhere.broker), tmp_path) as stranger:
         assert stranger.metrics() == b""
     # It has no source and gets no POST, but sends what was left and then frees the spool.
     with Collector(cluster, tmp_path) as collector:
