@@ -1,6 +1,9 @@
 """The Faust app: its topics and table, and the agents' turns on a timer, at a commit and after recovery."""
 
 import logging
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,9 +11,11 @@ import faust
 
 from stringwatch.agents import metrics
 from stringwatch.agents.settings import Settings
+from stringwatch.agents.sites import SiteExchange
 from stringwatch.agents.state import StateTable
 from stringwatch.agents.topics import Topics
-from stringwatch.schemas.topics import TOPICS
+from stringwatch.schemas.plant import Plant
+from stringwatch.schemas.topics import SITES, TOPICS
 from stringwatch.sources.transport.consumer import Consumer
 from stringwatch.sources.transport.options import Options
 
@@ -57,11 +62,13 @@ class App(faust.App):
             on_rejoin=metrics.REJOINS.inc,
         )
         self.channels = Topics(self, settings.cluster, room)
+        self.exchange = SiteExchange(self.channels.send if SITES in room else None)
         self.table = StateTable(self, topic("state"), room["state"], on_recover=self._restore)
         self.tables.add(self.table)
         _ = self.consumer  # made now, or another thread that asks for it could make a second
         self.stages: dict[str, Agent] = {}
         self._attentive_s = 0
+        self._changes: deque[Callable[[], None]] = deque()
         self.timer(1)(self._tick)
 
     def add(self, agent: "Agent") -> None:
@@ -76,6 +83,17 @@ class App(faust.App):
         for key in list(self.table.changed):
             self.table.save(key)
 
+    def change_plant(self, plant: Plant, also: Callable[[], None]) -> None:
+        """From any thread. It takes effect between two batches, at the same moment as `also`."""
+
+        def change() -> None:
+            self.settings = replace(self.settings, plant=plant)
+            also()
+            for agent in self.stages.values():
+                agent.adopt()
+
+        self._changes.append(change)
+
     def fail(self, error: BaseException) -> None:
         if self.consumer.member:
             self.consumer.member.fail(error)
@@ -87,6 +105,9 @@ class App(faust.App):
     async def _tick(self) -> None:
         if self.consumer.reading:
             self._attentive_s += sum(self.consumer.lag().values()) < _ATTENTIVE_BACKLOG
+            while self._changes:
+                self._changes.popleft()()
+            self.exchange.tick(self._attentive_s)
             for agent in self.stages.values():
                 agent.tick(self._attentive_s)
 
@@ -97,6 +118,7 @@ class App(faust.App):
             rows = list(self.table.recovered(claim))
             for name, agent in self.stages.items():
                 agent.restore([row for owner, row in rows if owner == name])
+                agent.adopt()
         except Exception as error:  # Faust would pass over it
             self.fail(error)
             return

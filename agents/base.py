@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -47,6 +47,29 @@ class Agent(ABC):
     def tick(self, attentive_s: float) -> None:  # noqa: B027
         """Called each second. `attentive_s` counts only the time in which this worker kept up."""
 
+    def finish(self, event: Event) -> None:
+        event.ack()
+
+    def adopt(self) -> None:
+        """Follow the app's plant. Called when that has changed, and after `restore`."""
+        for group in self.app.settings.plant.retired_groups:
+            if (self.name, group) in self._table:
+                self.drop(group)
+
+    def drop(self, group: str) -> None:
+        self._room += len(self._table[self.name, group].strings)
+        self._table.remove((self.name, group))
+
+    def forget(self, group: str, strings: Collection[str]) -> None:
+        """Retired strings no longer count against the limits."""
+        if strings:
+            row = self._table[self.name, group]
+            self._room += len(row.strings.intersection(strings))
+            row.strings, row.streams = row.strings.difference(strings), {}
+
+    def rows(self) -> list[Row]:
+        return [row for (name, _), row in self._table.data.items() if name == self.name]
+
     def state(self, group: str) -> Any:
         return self._table[self.name, group].state
 
@@ -79,7 +102,7 @@ class Agent(ABC):
                 handled.inc(len(events))
                 latency.observe(max(0.0, time.time() - events[0].message.timestamp))
             for event in arrived:
-                event.ack()
+                self.finish(event)
             arrived = events = fresh = []
 
     @contextmanager
@@ -105,6 +128,9 @@ class Agent(ABC):
 
     def _take(self, event: Event) -> bool:
         group, message = event.value.group, event.message
+        if group in self.app.settings.plant.retired_groups:
+            metrics.SET_ASIDE.labels(self.name, "retired").inc()
+            return False
         row = self._table.data.get(key := (self.name, group)) or Row(group, self.new_state(group))
         if message.offset < row.next_offsets.get(message.partition, 0):
             return False
@@ -126,7 +152,11 @@ class Agent(ABC):
         if from_outside and len(row.strings) + len(new) > limits.MAX_GROUP_STRINGS:
             return f"its group would have over {limits.MAX_GROUP_STRINGS} strings"
         if from_outside and sum(row.streams.values()) + len(strings) > limits.MAX_GROUP_NAMES:
-            return "its group's set of strings changes too often: send the same set, with null where missing"
+            if self.topic != "readings":  # which are assembled into one set
+                return (
+                    "its group's set of strings changes too often: send the same set, with NaN where missing"
+                )
+            row.streams.clear()
         if new and len(new) > self._room:
             most = self.app.settings.max_strings
             return f"this worker holds its limit of {most} strings: add one, or raise --max-strings"

@@ -13,7 +13,8 @@ from stringwatch.agents.state import Row
 from stringwatch.models.method import Method
 from stringwatch.models.registry import ready_method
 from stringwatch.models.store import ModelStore
-from stringwatch.stages.judge import AnyBlock, as_message, judge, new_state
+from stringwatch.schemas import Readings
+from stringwatch.stages.judge import AnyBlock, as_message, frozen, judge, new_state, thawed
 from stringwatch.stages.streams import in_messages
 
 log = logging.getLogger(__name__)
@@ -39,7 +40,9 @@ class MethodAgent(Agent):
                 except (TypeError, AttributeError) as error:
                     set_aside(block, error)
                     continue
-                if judgement.gauges:
+                if isinstance(block, Readings):
+                    self.forget(block.group, block.retired)
+                if judgement.gauges and not (isinstance(block, Readings) and block.backfill):
                     self.gauges[block.group] = judgement.gauges
 
     def tick(self, attentive_s: float) -> None:
@@ -57,14 +60,22 @@ class MethodAgent(Agent):
             log.info("%s took up %s", self.name, store.path(self.name) if stamp else "its default model")
             metrics.MODEL_REFUSED.labels(self.name).set(0)
 
+    def use(self, method: Method[Any]) -> None:
+        """One that was made ready for another plant."""
+        self._method, self._stamp = method, method.store.stamps[self.name]
+
+    def drop(self, group: str) -> None:
+        super().drop(group)
+        self.gauges.pop(group, None)
+
     def new_state(self, group: str) -> Any:
         return new_state()
 
     def freeze(self, row: Row) -> Any:
-        return {**row.state, "method": self._method.freeze(row.state["method"])}
+        return frozen(self._method, row.state)
 
     def thaw(self, state: Any) -> Any:
-        return {**state, "method": self._method.thaw(state["method"])}
+        return thawed(self._method, state)
 
     def restore(self, rows: list[Row]) -> None:
         super().restore(rows)

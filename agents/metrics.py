@@ -29,6 +29,10 @@ DEAD_LETTERS = Counter(
 SET_ASIDE = Counter(
     "stringwatch_set_aside", "Samples or readings that were not used", ["stage", "reason"], registry=REGISTRY
 )
+ROWS = Counter("stringwatch_rows", "Rows of readings passed to the methods", ["track"], registry=REGISTRY)
+PLANT_REFUSED = Gauge(
+    "stringwatch_plant_refused", "1 while a changed plant file is unusable", registry=REGISTRY
+)
 MODEL_REFUSED = Gauge(
     "stringwatch_model_refused",
     "1 while a method's new model file is unusable",

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -23,7 +23,8 @@ log = logging.getLogger(__name__)
 class Monitor:
     """It answers from the start, and from threads that no agent can block."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, more_metrics: Callable[[], bytes] = bytes) -> None:
+        self._more_metrics = more_metrics
         self.app: App | None = None
         self._settings = settings
         self._strings = StringMetrics()
@@ -95,7 +96,8 @@ class Monitor:
             [incident for agent in keepers for incident in agent.open.copy().values()],
             {agent.name: agent.gauges.copy() for agent in agents if isinstance(agent, MethodAgent)},
         )
-        return Reply(generate_latest(metrics.REGISTRY) + strings.encode(), CONTENT_TYPE_PLAIN_0_0_4)
+        text = generate_latest(metrics.REGISTRY) + self._more_metrics() + strings.encode()
+        return Reply(text, CONTENT_TYPE_PLAIN_0_0_4)
 
     def _health(self, _: Query) -> Reply:
         if trouble := self.trouble():

@@ -5,6 +5,7 @@ import logging
 import tempfile
 import threading
 from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -23,12 +24,14 @@ from stringwatch.agents.window import WindowAgent
 from stringwatch.models.method import Method
 from stringwatch.models.registry import method_class, methods_in_service, ready_method
 from stringwatch.models.store import ModelStore
-from stringwatch.schemas.topics import TOPICS
+from stringwatch.schemas.plant import Plant
+from stringwatch.schemas.topics import MIN_RECORD_BYTES, SITES, TOPICS
 from stringwatch.sources.kafka.admin import USUAL_ROOM, Admin
 from stringwatch.sources.kafka.cluster import Unreachable
 from stringwatch.sources.transport.member import Undelivered
 from stringwatch.stages.levels import INCIDENTS, QUALITY, WINDOW
 
+log = logging.getLogger(__name__)
 # How long a stopping worker goes on trying to deliver and save.
 _GRACE_S = 10
 
@@ -52,6 +55,8 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
             app.add(MethodAgent(app, name, method))
         if INCIDENTS in roles:
             app.add(IncidentAgent(app, {name: method_class(name).input for name in in_service}))
+        if QUALITY in roles or INCIDENTS in roles:
+            app.exchange.listen(settings.cluster)
         tune_process()
         monitor.app = app
         await _run_until(stop, app)
@@ -62,14 +67,33 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
             asyncio.new_event_loop().run_until_complete(run(room, Path(folder)))
 
 
+def change_plant(app: App, plant: Plant) -> None:
+    """From another thread, which any training then takes. If it raises, the old plant serves on."""
+    settings = replace(app.settings, plant=plant)
+    in_service = methods_in_service(plant, settings.methods)
+    methods = _prepare(settings, agents_for(settings.roles, in_service), in_service)
+
+    def swap_methods() -> None:
+        for agent in app.stages.values():
+            if isinstance(agent, MethodAgent):
+                agent.use(methods[agent.name])
+
+    app.change_plant(plant, swap_methods)
+
+
 def _prepare(settings: Settings, roles: list[str], in_service: list[str]) -> dict[str, Method[Any]]:
     """All training, compiling and slow importing, which would else hold up live strings."""
     if WINDOW in roles:
         settings.window.prepare()
     own = [name for name in in_service if name in roles]
-    if own:
-        for module in ("river.drift", "river.stats", *(["pvlib.pvsystem"] if settings.plant.groups else [])):
-            import_module(module)
+    modules = (
+        ["river.drift", "river.stats", *(["pvlib.pvsystem"] if settings.plant.groups else [])] if own else []
+    )
+    sites = settings.plant.other_site, *(group.site for group in settings.plant.groups.values())
+    if any(site.latitude is not None for site in sites):
+        modules.append("pvlib.solarposition")
+    for module in modules:
+        import_module(module)
     return {name: ready_method(name, settings.plant, ModelStore(settings.models)) for name in own}
 
 
@@ -78,7 +102,15 @@ def _set_up_topics(settings: Settings, stop: threading.Event) -> dict[str, int]:
     while not stop.is_set():
         with suppress(Unreachable, RetriableError), Admin(settings.cluster) as admin:
             admin.ensure_topics(settings.layout)
-            return {name: admin.room(name) or USUAL_ROOM for name in TOPICS}
+            room = {name: admin.room(name) or USUAL_ROOM for name in TOPICS}
+            if admin.try_topic(SITES, replace(settings.layout, partitions=1)):
+                return room | {SITES: MIN_RECORD_BYTES // 2}
+            log.warning(
+                "The topic %s cannot be created, so weather and daylight are shared only within a worker. "
+                "Have it created, with cleanup.policy=compact",
+                settings.cluster.topic(SITES),
+            )
+            return room
     return {}
 
 

@@ -27,6 +27,7 @@ class Settings:
     stall_s: float = 60  # of lag without progress, before /healthz fails
     session_s: float = 6  # of silence, before Kafka gives a worker's partitions to another
     repartition: bool = False
+    recorded: bool = False  # all input is a recording, so the wall clock says nothing of its sources
 
 
 def agents_for(roles: Sequence[str], methods: Sequence[str]) -> list[str]:

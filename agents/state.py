@@ -76,6 +76,12 @@ class StateTable(faust.Table[Any, Any]):
         self.changed.discard(key)
         self[key] = self[key]
 
+    def remove(self, key: Key) -> None:
+        self.changed.discard(key)
+        del self.data[key]
+        for index, name in self._places.pop(key, ()):
+            self.send_changelog(index, name, None, key_serializer="raw", value_serializer="raw")
+
     def on_key_set(self, key: Key, value: Row) -> None:
         """Faust's own takes the partition from the current event, and a commit has none."""
         value.saves += 1

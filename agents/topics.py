@@ -13,7 +13,7 @@ from stringwatch.schemas import BadInput, Readings
 from stringwatch.schemas.limits import MAX_MESSAGE_BYTES
 from stringwatch.schemas.splitting import pieces
 from stringwatch.schemas.times import DAY, MINUTE, to_datetime
-from stringwatch.schemas.topics import ENTRY_TOPICS, TOPICS, DeadLetter
+from stringwatch.schemas.topics import ENTRY_TOPICS, SITES, TOPICS, DeadLetter
 from stringwatch.sources.kafka.cluster import Cluster
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,7 @@ class Topics:
             for name, topic in TOPICS.items()
             if topic.message
         }
+        self._topics[SITES] = app.topic(cluster.topic(SITES), value_serializer="raw")
         metrics.DEAD_LETTERS.labels(INTAKE)
 
     def __getitem__(self, name: str) -> faust.TopicT:
@@ -47,6 +48,10 @@ class Topics:
             metrics.count_loss(
                 str(self[name]), "too_large", f"{self[name]} lacks a message of {key!r}: {error}"
             )
+
+    def erase(self, name: str, key: str) -> None:
+        """Have compaction remove a key."""
+        self[name].send_soon(key=key, value=None, value_serializer="raw")
 
     def reject(self, origin: Message, stage: str, reason: str) -> None:
         raw = origin.value or b""

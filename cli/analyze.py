@@ -10,7 +10,7 @@ from stringwatch.cli import options, reading
 from stringwatch.cli.showing import show_incidents
 from stringwatch.cli.terminal import note
 from stringwatch.schemas import BadInput
-from stringwatch.schemas.wording import kind_words
+from stringwatch.schemas.wording import counts_words
 
 if TYPE_CHECKING:
     from stringwatch.sources.readers import ReadOptions
@@ -56,7 +56,7 @@ def analyze(
             pipeline.feed(block)
         incidents, quality = pipeline.incidents(), pipeline.quality()
         if counts := +window.counts:
-            tell(f"Samples not averaged: {_in_words(counts)}.")
+            tell(f"Samples not averaged: {counts_words(counts)}.")
         _tell_quality(quality)
         show_incidents(incidents, as_json)
         if report:
@@ -70,8 +70,4 @@ def _tell_quality(quality: dict[str, dict[str, dict[str, int]]]) -> None:
         for counts in strings.values():
             totals.update(counts)
     if totals := +totals:
-        note(f"Readings not judged: {_in_words(totals)}.")
-
-
-def _in_words(counts: Counter[str]) -> str:
-    return ", ".join(f"{count:,} {kind_words(reason)}" for reason, count in counts.most_common())
+        note(f"Readings not judged: {counts_words(totals)}.")

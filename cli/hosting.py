@@ -8,56 +8,85 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from stringwatch.agents.settings import Settings
 from stringwatch.cli.broker import LocalBroker
 from stringwatch.cli.terminal import console
 from stringwatch.models.registry import method_class, methods_in_service
 from stringwatch.schemas import BadInput
+from stringwatch.schemas.plant import Plant
 from stringwatch.sources.kafka.admin import Admin, Layout
 from stringwatch.sources.kafka.cluster import Cluster
-from stringwatch.sources.kafka.subscriber import batches
+from stringwatch.sources.kafka.subscriber import keep_following
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from stringwatch.sources.live.collector import Collector
 
 
-def host(settings: Settings, stop: threading.Event, serving_at: Callable[[str], None]) -> None:
+def host(
+    settings: Settings,
+    stop: threading.Event,
+    serving_at: Callable[[str], None],
+    plant_file: Path | None = None,
+    collector: "Collector | None" = None,
+    collects: bool = False,
+) -> None:
+    """The collector takes posted readings, and with `collects` the plant's sources too."""
+    from stringwatch.agents import metrics
     from stringwatch.agents.monitor import Monitor
-    from stringwatch.agents.service import serve
+    from stringwatch.agents.service import change_plant, serve
+    from stringwatch.sources.live.drivers import check_sources
+    from stringwatch.sources.live.plant_watch import PlantWatch
     from stringwatch.web.fleet import Fleet
+    from stringwatch.web.posting import posting_routes
     from stringwatch.web.server import serving
 
     logging.getLogger("kafka").setLevel(logging.CRITICAL)  # it logs each retry, and raises what matters
-    monitor = Monitor(settings)
+    monitor, in_use, watch = (
+        Monitor(settings, collector.metrics if collector else bytes),
+        settings.plant,
+        None,
+    )
+
+    def adopt(plant: Plant) -> None:
+        """All that can refuse it comes before anything changes."""
+        nonlocal in_use
+        if collects:
+            check_sources(plant.sources)
+        if replace(plant, sources=()) != replace(in_use, sources=()):
+            while not (app := monitor.app):
+                if stop.wait(0.1):
+                    return
+            change_plant(app, plant)
+            in_use = plant
+        if collector and collects:
+            collector.adopt(plant.sources)
+
+    def notices() -> list[str]:
+        refusal = watch and watch.refusal and f"The changed plant file is not in use. {watch.refusal}"
+        return [text for text in (refusal, collector and collector.trouble()) if text]
+
     with ExitStack() as stack:
+        if plant_file:
+            watch = stack.enter_context(PlantWatch(plant_file, adopt))
+            stack.callback(stop.set)  # or the watch could wait for ever for an app that failed to start
+        metrics.PLANT_REFUSED.set_function(lambda: bool(watch and watch.refusal))
         if settings.http:
-            routes = monitor.routes()
+            routes = monitor.routes() | (posting_routes(collector.publish) if collector else {})
             if not settings.roles or "incidents" in settings.roles:
-                fleet = Fleet(monitor.trouble)
+                fleet = Fleet(monitor.trouble, notices, collector.statuses if collector else list)
                 routes |= fleet.routes()
+                # The page reads the topics, not this worker's state, so it shows every worker's strings.
                 for topic in ("status", "faults"):
                     feed = (settings.cluster, topic, fleet.update, lambda: monitor.app is not None)
-                    threading.Thread(target=_feed, args=feed, name=topic, daemon=True).start()
+                    threading.Thread(target=keep_following, args=feed, name=topic, daemon=True).start()
             serving_at(stack.enter_context(serving(settings.http, routes)))
         serve(settings, monitor, stop)
-
-
-def _feed(
-    cluster: Cluster, topic: str, update: Callable[[list[Any]], None], ready: Callable[[], bool]
-) -> None:
-    """The page reads the topics, not this worker's state, so it shows every worker's strings."""
-    while True:
-        try:
-            for batch in batches(cluster, topic, follow=True) if ready() else ():
-                update(batch)
-        except Exception as error:
-            log.warning("The fleet page lost %s, and tries again: %s", cluster.topic(topic), error)
-            time.sleep(5)
-        time.sleep(0.2)
 
 
 @dataclass

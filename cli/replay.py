@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Annotated
 
@@ -42,6 +43,7 @@ def replay(
     """Publish recordings. Without --broker it brings up the pipeline, drains it and prints the incidents."""
     from stringwatch.cli.hosting import passing_pipeline
     from stringwatch.cli.recordings import read_all, with_progress
+    from stringwatch.cli.tally import Tally
     from stringwatch.sources.kafka import read_incidents
     from stringwatch.sources.kafka.admin import Admin
     from stringwatch.sources.pacing import at_speed
@@ -54,14 +56,20 @@ def replay(
         waiting, wants_result = for_a_worker(), as_json or cluster is None
         if cluster is None:
             settings = {"plant": loaded, "methods": options.names(method), "models": models, "window": window}
-            pipeline = stack.enter_context(passing_pipeline(None, **settings))
+            pipeline = stack.enter_context(passing_pipeline(None, **settings, recorded=True))
             cluster, waiting = pipeline.cluster, pipeline.waiting
         admin = stack.enter_context(Admin(cluster))
         blocks = with_progress(at_speed(blocks, speed) if speed else blocks, "Publishing")
-        groups = _publish(blocks, cluster, waiting, lambda: admin.drain(waiting) if wants_result else None)
+        tally = Tally(cluster, admin)
+        drain = partial(admin.drain, waiting)
+        groups = _publish(tally.watch(blocks), cluster, waiting, drain if wants_result else lambda: None)
+        with console.status("Waiting for the agents"):
+            if wants_result:
+                drain()
+            tally.end(drain if wants_result else None)
+        if line := tally.line():
+            note(line)
         if wants_result:
-            with console.status("Waiting for the agents"):
-                admin.drain(waiting)
             show_incidents([each for each in read_incidents(cluster) if each.group in groups], as_json)
         else:
             note(f"Published to {cluster.broker}. `stringwatch events` lists the incidents.")

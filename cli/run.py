@@ -1,7 +1,6 @@
 """`stringwatch run`: the service."""
 
 import logging
-import signal
 import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -10,11 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stringwatch.cli import options
+from stringwatch.cli.collect import SpoolFolder, SpoolMb, stop_on_signals
 from stringwatch.cli.options import setting
 from stringwatch.cli.terminal import note
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.folders import state_folder
 from stringwatch.schemas.limits import MAX_WORKER_STRINGS
+from stringwatch.schemas.plant import Plant
+from stringwatch.sources.live.defaults import SPOOL_MB
 
 if TYPE_CHECKING:
     from stringwatch.sources.kafka import Cluster
@@ -44,6 +46,11 @@ def run(
     state: Annotated[
         Path | None, setting("--state", "Where the local broker keeps its data.", metavar="FOLDER")
     ] = None,
+    no_collect: Annotated[
+        bool, setting("--no-collect", "Leave the plant file's sources to another process, as --role does.")
+    ] = False,
+    spool: SpoolFolder = None,
+    spool_mb: SpoolMb = SPOOL_MB,
     max_strings: Annotated[
         int, setting("--max-strings", "New strings past this many are refused.", min=1)
     ] = MAX_WORKER_STRINGS,
@@ -73,23 +80,29 @@ def run(
         int, setting("--retention-mb", "The most a partition keeps.", _TOPICS, min=1)
     ] = 1024,
 ) -> None:
-    """Run the agents. Without --broker it starts a local Kafka and keeps its data."""
+    """Run the agents and the plant's sources. Without --broker it starts a local Kafka and keeps its data."""
     from stringwatch.agents.settings import Settings, agents_for
     from stringwatch.cli.hosting import host
     from stringwatch.models.registry import methods_in_service
     from stringwatch.sources.kafka.admin import Layout
     from stringwatch.sources.kafka.cluster import Unreachable
+    from stringwatch.sources.live.collector import Collector, check_sources
+    from stringwatch.sources.live.plant_watch import load_discreetly
     from stringwatch.sources.transport.member import Undelivered
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("stringwatch").setLevel(logging.INFO)
-    address, loaded = options.http_address(http), options.load(plant)
+    address, loaded = options.http_address(http), load_discreetly(plant) if plant else Plant()
     roles, methods = options.names(role), options.names(method)
     agents_for(roles, methods_in_service(loaded, methods))  # a typo is told before Kafka starts
+    if collects := not (roles or no_collect):
+        check_sources(loaded.sources)
     stop = threading.Event()
     with ExitStack() as stack:
         if cluster is None:
             cluster = _start_local(state or state_folder(), stack, stop)
+        collector = stack.enter_context(Collector(cluster, spool or (state and state / "spool"), spool_mb))
+        collector.adopt(loaded.sources if collects else ())
         try:
             cluster.check()
         except Unreachable as error:
@@ -108,9 +121,16 @@ def run(
             session_s=session_seconds,
             repartition=repartition,
         )
-        _stop_on_signals(stop)
+        stop_on_signals(stop)
         try:
-            host(settings, stop, lambda url: note(f"Serving {url}/ and {url}/metrics"))
+            host(
+                settings,
+                stop,
+                lambda url: note(f"Serving {url}/ and {url}/metrics"),
+                plant,
+                collector,
+                collects,
+            )
         except Undelivered as error:
             note(f"stringwatch: {error}")
             raise typer.Exit(1) from None
@@ -141,15 +161,3 @@ def _start_local(folder: Path, stack: ExitStack, stop: threading.Event) -> "Clus
     (folder / _ADDRESS_FILE).write_text(broker.address)
     note(f"Kafka is at {broker.address}, with its data in {folder}")
     return Cluster(broker.address)
-
-
-def _stop_on_signals(stop: threading.Event) -> None:
-    """The first signal asks for a last commit. A second does not wait for it."""
-
-    def on_signal(*_: object) -> None:
-        if stop.is_set():
-            raise KeyboardInterrupt
-        stop.set()
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, on_signal)

@@ -1,7 +1,7 @@
 """What every method is: blocks of one input in, verdicts out, with explicit state for each group."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
@@ -56,6 +56,9 @@ class Method(ABC, Generic[Block]):
     def train(self, seed: int) -> ModelFile:
         """Fit to a simulation of the plant."""
         raise BadInput(f"{self.name} learns from the stream itself and has nothing to train")
+
+    def retire(self, state: State, strings: Collection[str]) -> None:
+        """Drop what the state holds of strings that are gone. Their incidents need no verdict to close."""
 
     def freeze(self, state: State) -> State:
         """The state as plain data. Needed only by a method that keeps live objects in it."""

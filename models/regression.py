@@ -4,7 +4,7 @@ It raises no fault. It gives the predictions, and their running error on rows th
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -82,6 +82,11 @@ class Regression(Method[Readings]):
             if isinstance(error, BadInput):
                 raise BadInput(f"{path} does not fit. {error}") from None
             raise BadInput(f"{path} does not fit ({error}). Train it again.") from None
+
+    def retire(self, state: State, strings: Collection[str]) -> None:
+        for part in ("gathered", "networks", "scores"):
+            for string in strings:
+                state.get(part, {}).pop(string, None)
 
     def _judge(self, block: Readings, state: State) -> Judgement:
         if absent := _absent(block, self._options.inputs):

@@ -59,9 +59,17 @@ class GroupStatus(JsonMessage, kw_only=True):
     energy_lost_wh: list[float]  # over all its incidents
     # method: the kind it sees on each string, for strings where it sees one
     verdicts: dict[str, dict[str, str]] = {}
+    # Of readings, in all: the rows used, and what could not be, by reason.
+    rows_used: int = 0
+    set_aside: dict[str, int] = {}
+
+    @classmethod
+    def empty(cls, group: str) -> Self:
+        lists = "strings", "state", "power_w", "expected_w", "last_seen_s", "open_incidents", "energy_lost_wh"
+        return msgspec.convert({"group": group, **{name: [] for name in lists}}, cls)
 
     def unchecked(self) -> Self:
-        """As it is to be shown while nothing is being judged: no string is "ok"."""
-        return msgspec.structs.replace(
-            self, state=["unknown" if each == "ok" else each for each in self.state]
-        )
+        """As it is to be shown while nothing is being judged: no string is "ok", and none has watts."""
+        states: list[StringState] = ["unknown" if each == "ok" else each for each in self.state]
+        none = [None] * len(states)
+        return msgspec.structs.replace(self, state=states, power_w=none, expected_w=none)

@@ -7,7 +7,9 @@ from stringwatch.schemas.errors import BadInput
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_NAME_CHARS = 200
 MAX_GROUP_STRINGS = 2_000
-MAX_GROUP_NAMES = 20_000  # summed over the different sets of strings that a group is sent in
+MAX_GROUP_NAMES = 20_000  # summed over the different sets of strings in a group's frames or windows
+MAX_GROUP_COLUMNS = 200_000  # values in one row of readings
+MAX_GROUP_SERIES = 1_000  # its weather and extra quantities
 MAX_WINDOW_VALUES = 2**21  # in one window of all a frame's strings and channels
 MAX_CHANNELS = 64
 MAX_WORKER_STRINGS = 500_000

@@ -4,6 +4,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from stringwatch.schemas.times import SECOND
+
+USUAL_GRACE_S = 60
+
 
 @dataclass(frozen=True, slots=True)
 class Module:
@@ -44,6 +48,7 @@ class Site:
     timezone: str = "UTC"
     latitude: float | None = None
     longitude: float | None = None
+    weather: str | None = None  # the group whose weather its groups take, unless they name another
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +56,7 @@ class Group:
     site: Site = Site()
     strings: dict[str, Design] = field(default_factory=dict)
     limit_w: float | None = None  # where the inverter clips
+    weather: str | None = None  # the group that measures its weather
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,9 +93,20 @@ class Plant:
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)  # [methods.NAME] options
     columns: dict[str, Any] = field(default_factory=dict)  # [columns], which the readers check
     sources: tuple[Source, ...] = ()
+    grace_ns: int = USUAL_GRACE_S * SECOND  # how long a row waits for its missing values
+    retired: dict[str, frozenset[str]] = field(default_factory=dict)  # strings, by group
+    retired_groups: frozenset[str] = frozenset()
+    other_site: Site = Site()  # of the groups that are not declared
 
     def group(self, name: str) -> Group:
         return self.groups.get(name, _UNDECLARED_GROUP)
+
+    def site(self, group: str) -> Site:
+        return self.groups[group].site if group in self.groups else self.other_site
+
+    def station(self, group: str) -> str | None:
+        """The group that the plant file gives as this one's weather station."""
+        return self.group(group).weather or self.site(group).weather
 
     def design(self, group: str, string: str) -> Design:
         return self.group(group).strings.get(string, _UNDECLARED_STRING)

@@ -17,6 +17,7 @@ from stringwatch.schemas.times import to_datetime, to_ns
 PER_STRING = ("power_w", "voltage_v", "current_a")
 PER_GROUP = ("irradiance_wm2", "temp_module_c", "temp_air_c")
 KEYED = ("panel_power_w", "zone_voltage_v", "extra", "alarms")
+_MARKS = ("final", "backfill", "retired")
 # What a device can say of an input by itself.
 Alarm = Literal["ground_fault", "blown_fuse", "arc_fault"]
 
@@ -56,6 +57,9 @@ class ReadingsMessage(JsonMessage, kw_only=True, forbid_unknown_fields=True):
     status: list[str | None] | msgspec.UnsetType = msgspec.UNSET
     alarms: dict[Alarm, Rows] | msgspec.UnsetType = msgspec.UNSET
     flags: list[list[Annotated[int, msgspec.Meta(ge=0, le=65535)]]] | msgspec.UnsetType = msgspec.UNSET
+    final: bool | msgspec.UnsetType = msgspec.UNSET
+    backfill: int | msgspec.UnsetType = msgspec.UNSET
+    retired: list[str] | msgspec.UnsetType = msgspec.UNSET
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -77,6 +81,10 @@ class Readings:
     status: tuple[str | None, ...] | None = None  # (T,), the inverter's own words
     flags: Ints | None = None  # (T, S) of Flag, set by the quality stage
     alarms: dict[str, Floats] = field(default_factory=dict)  # Alarm: (T, S), 1 raised and 0 clear
+    final: bool = False  # a recording of the group ends here, so no row waits for more
+    # Set by the assemble stage: the number of the back-fill that these rows are, and strings just retired.
+    backfill: int = 0
+    retired: tuple[str, ...] = ()
 
     @property
     def end_ns(self) -> int:
@@ -107,6 +115,7 @@ class Readings:
                 fields[name] = {key: values.tolist() for key, values in keyed.items()}
         if self.status is not None:
             fields["status"] = list(self.status)
+        fields |= {name: mark for name in _MARKS if (mark := getattr(self, name))}
         times = [to_datetime(time) for time in self.time_ns.tolist()]
         return ReadingsMessage(group=self.group, strings=list(self.strings), times=times, **fields).encode()
 
@@ -114,13 +123,15 @@ class Readings:
     def decode(cls, raw: bytes) -> Self:
         message = ReadingsMessage.decode(raw)
         fields: dict[str, Any] = {}
-        for name in (*PER_STRING, *PER_GROUP, *KEYED, "flags", "status"):
+        for name in (*PER_STRING, *PER_GROUP, *KEYED, *_MARKS, "flags", "status"):
             if (values := getattr(message, name)) is msgspec.UNSET:
                 continue
             if name in KEYED:
                 fields[name] = {key: _array(f"{name}.{key}", rows) for key, rows in values.items()}
-            elif name == "status":
+            elif name in ("status", "retired"):
                 fields[name] = tuple(values)
+            elif name in _MARKS:
+                fields[name] = values
             else:
                 fields[name] = _array(name, values, np.uint16 if name == "flags" else np.float64)
         time_ns = np.array([to_ns(time) for time in message.times], np.int64)

@@ -11,8 +11,14 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 # Readings further apart are a gap, over which no energy is counted. It allows an hourly logger some jitter.
 LONGEST_STEP_NS = 65 * MINUTE
+# A row further than this from the one before waits for the next row to bear it out.
+JUMP_NS = 2 * HOUR
 # 2200-01-01. Leaves room to add any period without overflowing int64.
 LATEST_NS = 7_258_118_400 * SECOND
+
+# Loggers that lose their clock restart in 1970, 1980 or 2000.
+YEAR_2001_NS = 11_323 * DAY
+FAR_NS = 31 * DAY  # from the rows around it, for a date to be doubted
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)

@@ -9,6 +9,7 @@ from stringwatch.schemas.inspections import Image, Sweep
 from stringwatch.schemas.jsonwire import JsonMessage
 from stringwatch.schemas.limits import MAX_MESSAGE_BYTES
 from stringwatch.schemas.readings import Readings
+from stringwatch.schemas.sites import SiteNews
 from stringwatch.schemas.verdicts import Verdicts
 
 # Room for Kafka's own framing, and for the base64 of a dead letter.
@@ -49,6 +50,9 @@ TOPICS = {
     "state": Topic(None, compacted=True),
     "dead-letter": Topic(DeadLetter),
 }
+# Between workers alone, who do without it where it may not be made.
+SITES = "sites"
+ALL_TOPICS = TOPICS | {SITES: Topic(SiteNews, compacted=True)}
 
 Published = Frame | Windows | Readings | Sweep | Image
 ENTRY_TOPICS: dict[type, str] = {

@@ -46,6 +46,22 @@ class Verdict(msgspec.Struct, kw_only=True, omit_defaults=True):
     detail: str = ""
 
 
+class Intake(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """How a group's readings are coming in, by the stages that assemble and check them."""
+
+    step_ns: int = 0  # its cadence
+    silent: dict[str, int] = {}  # strings in use with no value in the last row, and the time of their last
+    unjudged: tuple[str, ...] = ()  # strings with no recent reading to be judged by
+    retired: tuple[str, ...] = ()  # since the last message
+    bright_ns: tuple[int, int] | None = None  # its latest spell of daylight
+    usual_hours: int = 0  # a bit for each half hour of the UTC day in which it lately produced
+    knows_its_day: bool = False  # it has been heard for a whole one
+    waiting: bool = False  # rows have come, and wait out their grace
+    final_ns: int = 0  # a recording has ended, at this time
+    rows_used: int = 0  # in all
+    set_aside: dict[str, int] = {}  # what could not be used, in all, by reason
+
+
 class Verdicts(JsonMessage, kw_only=True):
     """All that one method has to say of a group up to `through_ns`. With no verdicts it is a heartbeat."""
 
@@ -59,3 +75,5 @@ class Verdicts(JsonMessage, kw_only=True):
     strings: tuple[str, ...] = ()
     power_w: list[float | None] = []
     expected_w: list[float | None] = []
+    backfill: int = 0  # as in the readings judged
+    intake: Intake | None = None

@@ -1,5 +1,8 @@
 """An incident's fields in words, the same on the terminal and on pages."""
 
+from collections import Counter
+from collections.abc import Mapping
+
 from stringwatch.schemas.incidents import Incident
 from stringwatch.schemas.verdicts import Location
 
@@ -8,6 +11,11 @@ _MOST_NAMES = 3
 
 def kind_words(kind: str) -> str:
     return kind.replace("_", " ")
+
+
+def counts_words(counts: Mapping[str, int]) -> str:
+    """Counts by reason, the largest first."""
+    return ", ".join(f"{count:,} {kind_words(reason)}" for reason, count in Counter(counts).most_common())
 
 
 def strings_words(incident: Incident) -> str:

@@ -9,7 +9,7 @@ from stringwatch.models.method import Judgement, Method, State
 from stringwatch.schemas import Image, Readings, Sweep, Windows
 from stringwatch.schemas.verdicts import Verdicts
 from stringwatch.stages.levels import mean_power_w
-from stringwatch.stages.streams import after, stream_key
+from stringwatch.stages.streams import BACKFILL_KEPT_NS, after, stream_key
 
 AnyBlock = Windows | Readings | Sweep | Image
 _Block = TypeVar("_Block", bound=AnyBlock)
@@ -24,12 +24,12 @@ def judge(
     method: Method[Any], blocks: Sequence[AnyBlock], states: dict[str, State], on_error: OnError | None = None
 ) -> Iterator[tuple[AnyBlock, Judgement]]:
     """With `on_error`, a block that makes the method raise is reported and counts as judged."""
-    fresh = _unseen(blocks, states)
+    fresh = _unseen(method, blocks, states)
     # A batch that raises halfway has already changed some states, so only those who may gain get one: users'
     # methods on windows.
     batched = method.input == "windows" and not isinstance(method, Watch)
     for batch in rounds(fresh) if batched else ([block] for block in fresh):
-        own = [states[block.group]["method"] for block in batch]
+        own = [_track(block, states[block.group])["method"] for block in batch]
         yield from zip(batch, _predict(method, batch, own, on_error), strict=True)
 
 
@@ -47,7 +47,21 @@ def as_message(method: Method[Any], block: AnyBlock, judgement: Judgement) -> Ve
         strings=block.strings,
         power_w=power_w,
         expected_w=[] if expected is None or not len(expected) else expected[-1].tolist(),
+        backfill=block.backfill if isinstance(block, Readings) else 0,
     )
+
+
+def frozen(method: Method[Any], state: State) -> State:
+    return _mapped(method.freeze, state)
+
+
+def thawed(method: Method[Any], state: State) -> State:
+    return _mapped(method.thaw, state)
+
+
+def _mapped(change: Callable[[State], State], state: State) -> State:
+    late = {"backfill": _mapped(change, state["backfill"])} if "backfill" in state else {}
+    return {**state, "method": change(state["method"]), **late}
 
 
 def _predict(
@@ -67,7 +81,20 @@ def _predict(
     return judgements
 
 
-def _unseen(blocks: Sequence[AnyBlock], states: dict[str, State]) -> Iterator[AnyBlock]:
+def _track(block: AnyBlock, state: State) -> State:
+    """A back-fill is judged afresh, in a state of its own, so that the live one never goes back in time."""
+    if not isinstance(block, Readings):
+        return state
+    number = state.get("backfill", {}).get("number", 0)
+    if block.backfill > number:
+        state["backfill"] = {**new_state(), "number": block.backfill}
+    elif not block.backfill and 0 < number < block.end_ns - BACKFILL_KEPT_NS:
+        del state["backfill"]
+    own: State = state["backfill"] if block.backfill else state
+    return own
+
+
+def _unseen(method: Method[Any], blocks: Sequence[AnyBlock], states: dict[str, State]) -> Iterator[AnyBlock]:
     """The stage before may repeat itself after a crash, in blocks cut differently."""
     for block in blocks:
         if block.group not in states:
@@ -75,8 +102,14 @@ def _unseen(blocks: Sequence[AnyBlock], states: dict[str, State]) -> Iterator[An
         if isinstance(block, Sweep | Image):
             yield block
             continue
-        seen_ns, key = states[block.group]["seen_ns"], stream_key(block.strings)
+        track = _track(block, states[block.group])
+        if isinstance(block, Readings) and block.backfill < track.get("number", 0):
+            continue
+        seen_ns, key = track["seen_ns"], stream_key(block.strings)
         if fresh := after(block, seen_ns.get(key, -1)):
+            if isinstance(block, Readings) and block.retired:
+                method.retire(track["method"], block.retired)
+                seen_ns.clear()
             seen_ns[key] = block.end_ns
             yield fresh
 

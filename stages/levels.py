@@ -41,4 +41,5 @@ def quality_levels(raw: Readings, clean: Readings | None, verdicts: list[Verdict
         verdicts=verdicts,
         strings=(clean or raw).strings,
         power_w=clean.power_w[-1].tolist() if clean and clean.power_w is not None else [],
+        backfill=raw.backfill,
     )

@@ -1,7 +1,7 @@
 """Drives every stage in one process, without a broker. The agents drive the same stages from Kafka."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from stringwatch.models.method import State
 from stringwatch.models.registry import build_method, methods_in_service
@@ -9,11 +9,13 @@ from stringwatch.models.store import ModelStore
 from stringwatch.schemas import Frame, Image, Incident, Readings, Sweep, Windows
 from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.plant import Plant
+from stringwatch.schemas.times import LATEST_NS
 from stringwatch.schemas.verdicts import Verdicts
-from stringwatch.stages.incidents import GroupState, IncidentStage
+from stringwatch.stages.incidents import GroupState, IncidentStage, silence
+from stringwatch.stages.intake import IntakeStage, Passed
 from stringwatch.stages.judge import AnyBlock, as_message, judge
-from stringwatch.stages.levels import quality_levels, window_levels
-from stringwatch.stages.quality import Quality
+from stringwatch.stages.levels import window_levels
+from stringwatch.stages.sites import Sites
 from stringwatch.stages.window import Window
 
 # Is shown each block that the methods saw, with the power that each expected, shaped (time, string).
@@ -34,7 +36,8 @@ class Pipeline:
         names = methods_in_service(plant) if methods is None else methods
         self.window = window or Window()
         self._methods = [build_method(name, plant, store or ModelStore()) for name in names]
-        self._quality = Quality(plant)
+        self._plant, self._sites = plant, Sites()
+        self._intake = IntakeStage(plant, self._sites, self._sites.hear)
         self._stage = IncidentStage(plant, {method.name: method.input for method in self._methods})
         self._observer = observer
         self._prepared: set[str] = set()
@@ -43,24 +46,49 @@ class Pipeline:
         self._method_states: dict[str, dict[str, State]] = defaultdict(dict)
         self._groups: dict[str, GroupState] = {}
         self._incidents: dict[str, Incident] = {}
+        self._unfinished = False
 
     def feed(self, block: Frame | AnyBlock) -> None:
+        if block.group in self._plant.retired_groups:
+            return
         if isinstance(block, Frame):
             for windows in self.window.step(block, self._window_states[block.group]):
                 self._tell([window_levels(windows), *self._judge(windows)])
         elif isinstance(block, Readings):
-            clean, verdicts = self._quality.step(block, self._quality_states[block.group])
-            self._tell([quality_levels(block, clean, verdicts), *(self._judge(clean) if clean else ())])
+            if len(block.time_ns):
+                self._unfinished = True
+                self._pass_on(self._intake.step(block, self._quality_states[block.group]))
         else:
             self._tell(self._judge(block))
 
     def incidents(self) -> list[Incident]:
-        """Each incident in its last state, earliest first."""
+        """Each incident in its last state, earliest first. It ends the recording: no row waits any more."""
+        self._finish()
         return sorted(self._incidents.values(), key=lambda incident: (incident.started_at, incident.id))
 
     def quality(self) -> dict[str, dict[str, dict[str, int]]]:
         """Readings set aside, by group, string and reason."""
-        return {group: self._quality.summary(state) for group, state in self._quality_states.items()}
+        self._finish()
+        return {group: self._intake.summary(state) for group, state in self._quality_states.items()}
+
+    def _finish(self) -> None:
+        if not self._unfinished:
+            return
+        self._unfinished = False
+        for state in self._quality_states.values():
+            self._pass_on(self._intake.release(state, final_ns=LATEST_NS))
+        for group, told in self._groups.items():
+            if verdict := silence.ended(
+                told, LATEST_NS, silence.Outlook.of(self._plant, self._sites, group, None)
+            ):
+                self._record(self._stage.declare(silence.METHOD, verdict, told))
+
+    def _pass_on(self, passed: Iterable[Passed]) -> None:
+        for clean, verdicts in passed:
+            self._tell([verdicts, *(self._judge(clean) if clean else ())])
+
+    def _record(self, incidents: Iterable[Incident]) -> None:
+        self._incidents.update((incident.id, incident) for incident in incidents)
 
     def _judge(self, block: AnyBlock) -> list[Verdicts]:
         messages, expected_w = [], {}
@@ -82,4 +110,6 @@ class Pipeline:
         if messages:
             group = messages[0].group
             state = self._groups.get(group) or self._groups.setdefault(group, GroupState(group))
-            self._incidents.update((incident.id, incident) for incident in self._stage.step(messages, state))
+            self._record(self._stage.step(messages, state))
+            if ended := silence.resumed(state):
+                self._record(self._stage.declare(silence.METHOD, ended, state))

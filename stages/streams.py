@@ -8,7 +8,10 @@ from hashlib import blake2b
 import numpy as np
 
 from stringwatch.schemas import Readings, Windows
+from stringwatch.schemas.times import DAY
 
+# Every stage lets go of a back-fill once the live rows are this far past its number, which is a time.
+BACKFILL_KEPT_NS = DAY
 # Keeps a message far below the size limit.
 _MOST_VALUES = 2**18
 

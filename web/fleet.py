@@ -8,13 +8,16 @@ import numpy as np
 
 from stringwatch.schemas import BadInput, Incident
 from stringwatch.schemas.incidents import GroupStatus
-from stringwatch.schemas.wording import energy, power
+from stringwatch.schemas.sources import SourceStatus
+from stringwatch.schemas.wording import counts_words, energy, power
 from stringwatch.web.page import card, page
 from stringwatch.web.server import Query, Reply, Route
 
 RECENT_POINTS = 120
 KEPT_CLOSED = 1_000
 _MOST_CARDS = 200
+_MOST_UNUSED = 3
+_SOURCE_ORDER = ("failing", "connecting", "asleep", "reading")
 _URGENCY = {"critical": 0, "major": 1, "minor": 2, "info": 3}
 
 
@@ -36,9 +39,14 @@ class _Recent:
 
 
 class Fleet:
-    def __init__(self, trouble: Callable[[], str] = str) -> None:
-        """`trouble` says why faults may be going unseen, if they may."""
-        self._trouble = trouble
+    def __init__(
+        self,
+        trouble: Callable[[], str] = str,
+        notices: Callable[[], list[str]] = list,
+        sources: Callable[[], list[SourceStatus]] = list,
+    ) -> None:
+        """`trouble` says why faults may be going unseen, if they may. `notices` are lesser troubles."""
+        self._trouble, self._notices, self._sources = trouble, notices, sources
         self._lock = threading.Lock()
         self._groups: dict[str, tuple[GroupStatus, _Recent]] = {}
         self._open: dict[str, Incident] = {}
@@ -62,6 +70,8 @@ class Fleet:
                         recent = _Recent(message.strings)
                     recent.add(message)
                     self._groups[message.group] = message, recent
+                    if not (message.strings or message.set_aside):
+                        del self._groups[message.group]
                     continue
                 (self._closed if message.state == "open" else self._open).pop(message.id, None)
                 (self._open if message.state == "open" else self._closed)[message.id] = message
@@ -100,7 +110,11 @@ class Fleet:
         return _json(
             {
                 "trouble": trouble,
-                "groups": [(status.group, status.strings, status.state) for status in statuses],
+                "groups": [
+                    (status.group, status.strings, status.state) for status in statuses if status.strings
+                ],
+                "notices": [*self._notices(), *_unused(statuses)],
+                "sources": sorted(self._sources(), key=lambda each: _SOURCE_ORDER.index(each.state)),
                 "power": power(sum(sum(filter(None, status.power_w)) for status in statuses)),
                 "lost": energy(sum(sum(status.energy_lost_wh) for status in statuses)),
                 "open": sum(each.state == "open" and not each.muted for each in incidents),
@@ -121,6 +135,19 @@ class Fleet:
         own = [each for each in self._ranked() if each.group == group and string in each.strings]
         series = {"times": times, "measured": measured, "expected": expected}
         return _json({"series": series, "cards": [card(each) for each in own[:_MOST_CARDS]]})
+
+
+def _unused(statuses: list[GroupStatus]) -> list[str]:
+    """What came and could not be used, for the groups with most of it."""
+    worst = sorted(
+        (each for each in statuses if each.set_aside), key=lambda each: -sum(each.set_aside.values())
+    )
+    lines = [
+        f"{each.group}: {each.rows_used:,} rows used so far, but not {counts_words(each.set_aside)}."
+        for each in worst[:_MOST_UNUSED]
+    ]
+    more = len(worst) - len(lines)
+    return [*lines, f"{more:,} more groups have fewer readings that were not used."] if more else lines
 
 
 def _json(data: object) -> Reply:

@@ -118,6 +118,35 @@ groups:
         labels: {severity: minor}
         annotations:
           summary: "{{ $labels.stage }} set messages aside: the dead-letter topic says why"
+      - alert: ReadingsUnused
+        expr: >-
+          sum by (reason) (increase(stringwatch_set_aside_total{stage="quality",
+          reason=~"repeated_or_late|late_.*|ambiguous_weather|no_values|bad_clock"}[1h])) > 10
+        labels: {severity: minor}
+        annotations:
+          summary: "Readings could not be used ({{ $labels.reason }}): the fleet page says whose"
+      - alert: PlantRefused
+        expr: stringwatch_plant_refused == 1
+        labels: {severity: minor}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use the changed plant file, and the old one serves"
+      - alert: SourceFailing
+        expr: max by (source, group) (stringwatch_source_state) == 3
+        for: 5m
+        labels: {severity: major}
+        annotations:
+          summary: "{{ $labels.source }} cannot be read: stringwatch_source_last_error says why"
+      - alert: SpoolWaiting
+        expr: stringwatch_spool_blocked == 1 or stringwatch_spool_unwritable == 1
+        for: 5m
+        labels: {severity: major}
+        annotations:
+          summary: "{{ $labels.instance }} cannot pass readings on to Kafka, or keep them on its disk"
+      - alert: SpoolDropping
+        expr: sum by (instance, reason) (increase(stringwatch_spool_dropped_total[1h])) > 0
+        labels: {severity: major}
+        annotations:
+          summary: "{{ $labels.instance }} dropped readings ({{ $labels.reason }})"
       - alert: ModelRefused
         expr: max by (method) (stringwatch_model_refused) == 1
         labels: {severity: minor}

@@ -194,3 +194,45 @@ tests:
           - exp_labels: {topic: p.frames, reason: retention, severity: major}
             exp_annotations: {summary: "Messages of p.frames are lost (retention): the worker's log says which"}
       - {eval_time: 140m, alertname: DataLost}
+
+  - name: readings that are not used, sources and the spool
+    interval: 1m
+    input_series:
+      - {series: 'stringwatch_set_aside_total{stage="quality", reason="night"}', values: 0+500x30}
+      - {series: 'stringwatch_set_aside_total{stage="quality", reason="late_weather"}', values: 0x30}
+      - {series: 'stringwatch_set_aside_total{stage="quality", reason="repeated_or_late"}', values: 0 2x10 900x20}
+      - {series: 'stringwatch_plant_refused{instance="a"}', values: 0x10 1x20}
+      - {series: 'stringwatch_source_state{source="sunspec://x", group="g"}', values: 2x10 3x20}
+      - {series: 'stringwatch_spool_blocked{instance="a"}', values: 0 1 1 0x8 1x20}
+      - {series: 'stringwatch_spool_dropped_total{instance="a", reason="full"}', values: 0x15 7x15}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: ReadingsUnused}
+      - {eval_time: 9m, alertname: PlantRefused}
+      - {eval_time: 9m, alertname: SourceFailing}
+      - {eval_time: 9m, alertname: SpoolWaiting}
+      - {eval_time: 9m, alertname: SpoolDropping}
+      - eval_time: 20m
+        alertname: ReadingsUnused
+        exp_alerts:
+          - exp_labels: {reason: repeated_or_late, severity: minor}
+            exp_annotations: {summary: "Readings could not be used (repeated_or_late): the fleet page says whose"}
+      - eval_time: 20m
+        alertname: PlantRefused
+        exp_alerts:
+          - exp_labels: {instance: a, severity: minor}
+            exp_annotations: {summary: "a cannot use the changed plant file, and the old one serves"}
+      - eval_time: 20m
+        alertname: SourceFailing
+        exp_alerts:
+          - exp_labels: {source: "sunspec://x", group: g, severity: major}
+            exp_annotations: {summary: "sunspec://x cannot be read: stringwatch_source_last_error says why"}
+      - eval_time: 20m
+        alertname: SpoolWaiting
+        exp_alerts:
+          - exp_labels: {instance: a, severity: major}
+            exp_annotations: {summary: "a cannot pass readings on to Kafka, or keep them on its disk"}
+      - eval_time: 20m
+        alertname: SpoolDropping
+        exp_alerts:
+          - exp_labels: {instance: a, reason: full, severity: major}
+            exp_annotations: {summary: "a dropped readings (full)"}

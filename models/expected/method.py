@@ -1,6 +1,6 @@
 """A lone string, or a group as a whole, against the output expected from irradiance and temperature."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from stringwatch.models.store import ModelStore
 from stringwatch.models.tracking import chronic, episodes, habits
 from stringwatch.models.tracking.days import days, find_midnight, hour_of_day
 from stringwatch.models.tracking.episodes import OUT_BELOW, Grade, Patience, Rows
-from stringwatch.models.tracking.lanes import Lane, lane_for, output_of
+from stringwatch.models.tracking.lanes import Lane, forget_strings, lane_for, output_of
 from stringwatch.models.tracking.middle import CURTAILED, LIMITED, address, middle, ratings, readable
 from stringwatch.models.tracking.scans import durations_h, running_sum
 from stringwatch.schemas import Readings, Verdict
@@ -45,13 +45,18 @@ class Expected(Method[Readings]):
         with np.errstate(all="ignore"):
             return [self._judge(block, state) for block, state in zip(blocks, states, strict=True)]
 
+    def retire(self, state: State, strings: Collection[str]) -> None:
+        forget_strings(state, strings)
+
     def _judge(self, block: Readings, state: State) -> Judgement:
         unit, output = output_of(block)
         if output is None or not output.size or block.irradiance_wm2 is None:
             return Judgement()
-        lane = lane_for(state, unit, block.strings, lambda: self._fresh(block, unit))
+        lane = lane_for(state, unit, block.strings, lambda: _fresh(block))
+        _follow_nameplates(lane, ratings(self.plant, block, unit))
+        gamma = prior.gamma_of([self.plant.design(block.group, name) for name in block.strings])
         irradiance = np.where(np.isinf(block.irradiance_wm2), np.nan, np.maximum(block.irradiance_wm2, 0))
-        array = _Array(block, lane, unit, output, irradiance, CORRECTIONS[self._model])
+        array = _Array(block, lane, unit, output, irradiance, CORRECTIONS[self._model], gamma)
         verdicts: list[Verdict] = []
         lit = array.irradiance >= _GOOD_WM2
         for rows in days(block.time_ns, lit, lane, lambda now_ns: verdicts.extend(array.end_day(now_ns))):
@@ -64,27 +69,39 @@ class Expected(Method[Readings]):
             gauges={"rmse_w": (squares / count) ** 0.5} if count else {},
         )
 
-    def _fresh(self, block: Readings, unit: str) -> Lane:
-        rating = ratings(self.plant, block, unit)
-        rated = bool(np.isfinite(rating).all())
-        return {
-            "rated": rated,
-            "gamma": prior.gamma_of([self.plant.design(block.group, name) for name in block.strings]),
-            "size": rating if rated else np.full(len(rating), np.nan),  # output over the group's level
-            "sized": np.zeros(len(rating), bool),
-            "made": np.zeros((2, len(rating))),  # today: each string's output, and the level meanwhile
-            # The group's level is followed like a single string.
-            "level": {
-                **habits.fresh(1),
-                **chronic.fresh(1, int(block.time_ns[0])),
-                "weather": np.zeros((24, 2)),
-                "ceiling": [0.0, 0.0],  # up to yesterday, and today
-            },
-            "correction": {},
-            "snow": snow.fresh(),
-            "episodes": {},
-            "error": [0.0, 0.0],
-        }
+
+def _fresh(block: Readings) -> Lane:
+    count = len(block.strings)
+    return {
+        "rated": False,  # the level is a share of the nameplates, not in watts
+        "size": np.full(count, np.nan),  # output over the group's level
+        "sized": np.zeros(count, bool),  # learnt
+        "made": np.zeros((2, count)),  # today: each string's output, and the level meanwhile
+        # The group's level is followed like a single string.
+        "level": {
+            **habits.fresh(1),
+            **chronic.fresh(1, int(block.time_ns[0])),
+            "weather": np.zeros((24, 2)),
+            "ceiling": [0.0, 0.0],  # up to yesterday, and today
+        },
+        "correction": {},
+        "snow": snow.fresh(),
+        "episodes": {},
+        "error": [0.0, 0.0],
+    }
+
+
+def _follow_nameplates(lane: Lane, rating: Floats) -> None:
+    """They serve until sizes are learnt. If they change before any is, the day's sums begin again."""
+    if lane["sized"].any():
+        if lane["rated"]:
+            lane["size"] = np.where(lane["sized"], lane["size"], rating)
+        return
+    lane["rated"] = bool(np.isfinite(rating).all())
+    size = rating if lane["rated"] else rating * np.nan
+    if not np.array_equal(size, lane["size"], equal_nan=True):
+        lane["size"], lane["made"] = size, np.zeros_like(lane["made"])
+        lane["level"] |= {**habits.fresh(1), "weather": np.zeros((24, 2)), "ceiling": [0.0, 0.0]}
 
 
 class _Array:
@@ -98,12 +115,13 @@ class _Array:
         output: Floats,
         irradiance: Floats,
         correction: Correction,
+        gamma: float | None,
     ) -> None:
         self.block, self.lane, self.watts, self.correction = block, lane, unit == "W", correction
         self.output, self.flags = readable(block, output)
         self.irradiance = irradiance
         temp_c = prior.module_temperature(block, irradiance)
-        self.prior = prior.relative_output(irradiance, temp_c, unit, lane["gamma"])
+        self.prior = prior.relative_output(irradiance, temp_c, unit, gamma)
         self.features = features(irradiance, temp_c)
         self.hours = durations_h(block.time_ns, lane)
         self.row_flags = np.bitwise_or.reduce(self.flags, axis=1)

@@ -1,7 +1,7 @@
 """The base of a method that marks places in a string, reading by reading, with a model for each design."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -69,6 +69,10 @@ class Locator(Method[Readings]):
 
     def predict(self, blocks: Sequence[Readings], states: Sequence[State]) -> list[Judgement]:
         return [self._judge(block, state) for block, state in zip(blocks, states, strict=True)]
+
+    def retire(self, state: State, strings: Collection[str]) -> None:
+        for string in strings:
+            state.pop(string, None)
 
     def freeze(self, state: State) -> State:
         return {string: msgspec.to_builtins(watch) for string, watch in state.items()}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stringwatch.models.tracking.lanes import Lane
 from stringwatch.models.tracking.scans import median
 from stringwatch.schemas.arrays import Floats, Ints
 from stringwatch.schemas.plant import Design
@@ -20,6 +21,13 @@ def declared(designs: Sequence[Design]) -> Ints:
     """A number for each string, equal for strings that face the same way."""
     # Small and stable, so that it means the same in any block of the group.
     return np.array([round(d.tilt or 0) * 360 + round(d.azimuth or 0) % 360 for d in designs])
+
+
+def regroup(lane: Lane, designs: Sequence[Design]) -> None:
+    """Begin again from the plant file's orientations, if they have changed."""
+    facing = declared(designs)
+    if (lane.setdefault("facing", facing) != facing).any():
+        lane["facing"], lane["family"] = facing, facing.copy()
 
 
 def split(family: Ints, hourly: Floats) -> Ints:

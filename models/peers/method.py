@@ -1,15 +1,15 @@
 """Each string against the robust middle of its group. It needs no irradiance sensor and no labels."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from stringwatch.models.method import Judgement, Method, State
-from stringwatch.models.peers import blackout, families
+from stringwatch.models.peers import blackout, families, sizes
 from stringwatch.models.tracking import chronic, episodes, habits
 from stringwatch.models.tracking.days import days, find_midnight, hour_of_day
 from stringwatch.models.tracking.episodes import OUT_BELOW, Grade, Patience, Rows
-from stringwatch.models.tracking.lanes import Lane, lane_for, output_of
+from stringwatch.models.tracking.lanes import Lane, forget_strings, lane_for, output_of
 from stringwatch.models.tracking.middle import (
     CURTAILED,
     DIM,
@@ -55,12 +55,22 @@ class Peers(Method[Readings]):
         with np.errstate(all="ignore"):
             return [self._judge(block, state) for block, state in zip(blocks, states, strict=True)]
 
+    def retire(self, state: State, strings: Collection[str]) -> None:
+        forget_strings(state, strings)
+        for string in strings:
+            state.get("episodes", {}).pop(string, None)
+
     def _judge(self, block: Readings, state: State) -> Judgement:
         unit, output = output_of(block)
         if output is None or not output.size:
             return Judgement()
         lane = lane_for(state, unit, block.strings, lambda: self._fresh(block, unit))
-        group = _Group(block, lane, state.setdefault("episodes", {}), *readable(block, output), unit == "W")
+        rating, declared = ratings(self.plant, block, unit), self.plant.group(block.group).strings
+        sizes.rescale(lane, rating)
+        families.regroup(lane, [self.plant.design(block.group, name) for name in block.strings])
+        known = rating, np.array([name in declared for name in block.strings])
+        open_episodes = state.setdefault("episodes", {})
+        group = _Group(block, lane, open_episodes, *readable(block, output), unit == "W", *known)
         verdicts: list[Verdict] = []
         lit = (group.flags & DIM == 0).any(axis=1)
         for rows in days(block.time_ns, lit, lane, lambda now_ns: verdicts.extend(group.end_day(now_ns))):
@@ -71,13 +81,15 @@ class Peers(Method[Readings]):
 
     def _fresh(self, block: Readings, unit: str) -> Lane:
         count = len(block.strings)
+        facing = families.declared([self.plant.design(block.group, name) for name in block.strings])
         return {
             **habits.fresh(count),
             **chronic.fresh(count, int(block.time_ns[0])),
-            "rating": ratings(self.plant, block, unit),
-            "family": families.declared([self.plant.design(block.group, name) for name in block.strings]),
+            # What the shares and families were learnt under, so that they can follow a changed plant file.
+            "scale": sizes.scale(ratings(self.plant, block, unit)),
+            "facing": facing,
+            "family": facing.copy(),
             "ceiling": np.zeros((2, count)),  # the highest output: up to yesterday, and today
-            "declared": np.array([name in self.plant.group(block.group).strings for name in block.strings]),
             "last_ratio": np.full(count, np.nan),
             "stepped": np.zeros(count, bool),
             "bright_h": np.zeros(count),
@@ -96,12 +108,19 @@ class _Group:
     """One block on its way through. Outputs are scaled by nameplate where every string has one."""
 
     def __init__(
-        self, block: Readings, lane: Lane, open_episodes: State, output: Floats, flags: Ints, watts: bool
+        self,
+        block: Readings,
+        lane: Lane,
+        open_episodes: State,
+        output: Floats,
+        flags: Ints,
+        watts: bool,
+        rating: Floats,
+        declared: Bools,
     ) -> None:
         self.block, self.lane, self.episodes = block, lane, open_episodes
         self.output, self.flags, self.watts = output, flags, watts
-        self.rated = bool(np.isfinite(lane["rating"]).all())
-        self.scale = lane["rating"] if self.rated else np.ones(len(block.strings))
+        self.rated, self.scale, self.declared = bool(np.isfinite(rating).all()), lane["scale"], declared
         self.hours = durations_h(block.time_ns, lane)
         self.age_h = running_sum(self.hours, lane["age_h"])
         lane["age_h"] = float(self.age_h[-1])
@@ -164,7 +183,7 @@ class _Group:
         bright = (light >= _GOOD_LIGHT) & (flags & DIM == 0)
         # An undeclared input that the quality stage let through is in use, however small.
         raw = np.where(bright, scaled / reference, np.nan)
-        producing = raw > np.where(lane["declared"], OUT_BELOW, 0.001)
+        producing = raw > np.where(self.declared, OUT_BELOW, 0.001)
         new = lane["days"] == 0
         stepped = self._stepped(raw, self.hours[rows]) if new.any() else new
         share = habits.shares(lane, scaled, reference, producing & ~stepped, self.rated)

@@ -1,7 +1,7 @@
 """The live method: readings in, a count of modules out for each string."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class Rbf(PerModule[Readings, Counter]):
 
     def module_of(self, design: Design) -> Module | None:
         return (design.module or DEFAULT_MODULE) if rating_w(design) else None
+
+    def retire(self, state: State, strings: Collection[str]) -> None:
+        for string in strings:
+            state.pop(string, None)
 
     def judge(self, block: Readings, state: State) -> Judgement:
         if not self.modules or block.power_w is None or block.irradiance_wm2 is None:

@@ -1,6 +1,6 @@
 """State for the strings that arrive together, which follows each string when that set changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from copy import deepcopy
 from typing import Any
 
@@ -34,6 +34,20 @@ def strings_of(key: str) -> list[str]:
     return key.split("\0")
 
 
+def forget_strings(state: State, strings: Collection[str]) -> None:
+    for lanes in state.get("lanes", {}).values():
+        for key in [key for key in lanes if not set(strings_of(key)).isdisjoint(strings)]:
+            lane, names = lanes.pop(key), strings_of(key)
+            staying = np.array([name not in strings for name in names])
+            for field, value in lane.items():
+                if isinstance(value, np.ndarray):
+                    lane[field] = value[..., staying]
+            for named in lane.get("named", {}).values():
+                named[:] = [name for name in named if name not in strings]
+            if staying.any():
+                lanes["\0".join(name for name in names if name not in strings)] = lane
+
+
 def _gather(lanes: dict[str, Lane], strings: tuple[str, ...], lane: Lane) -> Lane:
     """Move the strings' columns out of the lanes that hold them. The latest of those gives the rest."""
     places = {string: place for place, string in enumerate(strings)}
@@ -44,7 +58,8 @@ def _gather(lanes: dict[str, Lane], strings: tuple[str, ...], lane: Lane) -> Lan
         targets = [places[name] for name in names if name in places]
         for field, value in donor.items():
             if isinstance(value, np.ndarray):
-                lane[field][..., targets] = value[..., moving]
+                if field in lane:  # an earlier release stored more
+                    lane[field][..., targets] = value[..., moving]
                 donor[field] = value[..., ~moving]
             else:
                 lane[field] = deepcopy(value)

@@ -9,11 +9,12 @@ from zoneinfo import ZoneInfo, available_timezones
 from stringwatch.schemas.choices import suggest
 from stringwatch.schemas.errors import BadInput
 from stringwatch.schemas.limits import MAX_GROUP_STRINGS, MAX_WORKER_STRINGS
-from stringwatch.schemas.plant import Design, Group, Maintenance, Module, Plant, Site, Source
+from stringwatch.schemas.plant import USUAL_GRACE_S, Design, Group, Maintenance, Module, Plant, Site, Source
 from stringwatch.schemas.plant_file.modules import MODULE_KEYS, cec_module, datasheet_module
-from stringwatch.schemas.plant_file.names import expand
+from stringwatch.schemas.plant_file.names import expand, listed_strings
+from stringwatch.schemas.plant_file.retired import in_service, retirements
 from stringwatch.schemas.plant_file.table import Table, read_toml
-from stringwatch.schemas.times import to_ns
+from stringwatch.schemas.times import SECOND, to_ns
 
 _VERSION = 1
 _TOP_KEYS = (
@@ -27,9 +28,11 @@ _TOP_KEYS = (
     "methods",
     "columns",
     "sources",
+    "grace_s",
+    "retired",
 )
 _DESIGN_KEYS = ("module", "modules", "parallel", "zones", "rated_w", "tilt", "azimuth")
-_GROUP_KEYS = ("name", "site", "limit_w", "strings", *_DESIGN_KEYS)
+_GROUP_KEYS = ("name", "site", "limit_w", "weather", "strings", *_DESIGN_KEYS)
 MAX_SERIES = 200
 MAX_PARALLEL = 2_000
 MAX_MAINTENANCE = 100_000
@@ -47,18 +50,23 @@ def load_plant(path: str | Path) -> Plant:
     timezone = _timezone(top)
     sites = {
         name: _site(name, table, timezone)
-        for name, table in top.named("sites", ("timezone", "latitude", "longitude")).items()
+        for name, table in top.named("sites", ("timezone", "latitude", "longitude", "weather")).items()
     }
     if timezone is None and len(zones := {site.timezone for site in sites.values()}) == 1:
         timezone = zones.pop()
     groups = _groups(top, sites, Site(timezone=timezone or "UTC"))
+    retired, retired_groups = retirements(top)
     return Plant(
-        groups=groups,
+        groups=in_service(groups, retired, retired_groups),
         timezone=timezone,
         maintenance=_maintenance(top, groups, timezone or "UTC"),
         methods={name: table.values for name, table in top.named("methods").items()},
         columns=top.table("columns").values,
         sources=tuple(_source(table, Path(path).parent) for table in top.listed("sources")),
+        grace_ns=round((top.number("grace_s", 1, 3600, "seconds") or USUAL_GRACE_S) * SECOND),
+        retired=retired,
+        retired_groups=retired_groups,
+        other_site=next(iter(sites.values())) if len(sites) == 1 else Site(),
     )
 
 
@@ -88,6 +96,7 @@ def _site(name: str, table: Table, timezone: str | None) -> Site:
         _timezone(table) or timezone or "UTC",
         table.number("latitude", -90, 90, "degrees north"),
         table.number("longitude", -180, 180, "degrees east"),
+        table.text("weather"),
     )
 
 
@@ -108,7 +117,8 @@ def _groups(top: Table, sites: dict[str, Site], no_site: Site) -> dict[str, Grou
             raise table.error(
                 f"a plant has at most {MAX_WORKER_STRINGS} strings. Split it into several files"
             )
-        group = Group(_site_of(table, sites, no_site), strings, table.number("limit_w", 1, 1e10, "W"))
+        limit_w = table.number("limit_w", 1, 1e10, "W")
+        group = Group(_site_of(table, sites, no_site), strings, limit_w, table.text("weather"))
         for name in names:
             if name in groups:
                 raise table.error(f"the group {name!r} is declared twice. Rename or merge them")
@@ -185,9 +195,7 @@ def _maintenance(top: Table, groups: dict[str, Group], timezone: str) -> tuple[M
     windows: list[Maintenance] = []
     for table in top.listed("maintenance", ("start", "end", "group", "strings")):
         table.require("start", "end", *(["group"] if "strings" in table.values else []))
-        listed = table.values.get("strings", [])
-        patterns = listed if isinstance(listed, list) else [listed]
-        strings = tuple(name for pattern in patterns for name in expand(pattern, table, MAX_GROUP_STRINGS))
+        strings = listed_strings(table)
         names = expand(table.values["group"], table, MAX_MAINTENANCE) if "group" in table.values else [None]
         if len(windows) + len(names) > MAX_MAINTENANCE:
             raise table.error(f"a plant has at most {MAX_MAINTENANCE} maintenance windows. Remove old ones")

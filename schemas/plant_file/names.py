@@ -5,7 +5,7 @@ from itertools import product
 from math import prod
 from typing import Any
 
-from stringwatch.schemas.limits import MAX_NAME_CHARS
+from stringwatch.schemas.limits import MAX_GROUP_STRINGS, MAX_NAME_CHARS
 from stringwatch.schemas.plant_file.table import Table
 
 _RANGE = re.compile(r"\{([0-9]{1,9})\.\.([0-9]{1,9})\}")
@@ -26,3 +26,10 @@ def expand(pattern: Any, table: Table, most: int) -> list[str]:
     for first, numbers, text in zip(parts[1::3], ranges, parts[3::3], strict=True):
         choices.append([f"{number:0{len(first)}}{text}" for number in numbers])
     return ["".join(pieces) for pieces in product(*choices)]
+
+
+def listed_strings(table: Table) -> tuple[str, ...]:
+    """The names under `strings`, which is one name or a list."""
+    listed = table.values.get("strings", [])
+    patterns = listed if isinstance(listed, list) else [listed]
+    return tuple(name for pattern in patterns for name in expand(pattern, table, MAX_GROUP_STRINGS))

@@ -11,7 +11,7 @@ from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 from kafka.errors import InvalidConfigurationError, KafkaError, PolicyViolationError, TopicAlreadyExistsError
 
 from stringwatch.schemas import BadInput
-from stringwatch.schemas.topics import MAX_RECORD_BYTES, MIN_RECORD_BYTES, PIPELINE, TOPICS
+from stringwatch.schemas.topics import ALL_TOPICS, MAX_RECORD_BYTES, MIN_RECORD_BYTES, PIPELINE, TOPICS
 from stringwatch.sources.kafka.cluster import Cluster
 
 # Is told a topic and the messages left, or None if no worker reads it. True, or raising, ends the wait.
@@ -35,7 +35,7 @@ class Layout:
 
     def settings(self, name: str) -> dict[str, str]:
         settings: dict[str, Any] = {"segment.bytes": _SEGMENT_BYTES}
-        if TOPICS[name].compacted:
+        if ALL_TOPICS[name].compacted:
             # Only closed segments are compacted, and a restart reads all that is not.
             segment_bytes = MAX_RECORD_BYTES if name == "state" else 4 * 2**20
             settings |= {"cleanup.policy": "compact", "segment.bytes": segment_bytes, "segment.ms": _HOUR_MS}
@@ -76,6 +76,20 @@ class Admin:
                 "Check --replication and this user's rights, or have them created beforehand."
             ) from None
         self._check(missing)
+
+    def try_topic(self, name: str, layout: Layout) -> bool:
+        """Create a topic that can be done without. Returns whether it is there."""
+        if self.partitions(name):
+            return True
+        try:
+            with suppress(TopicAlreadyExistsError):
+                self._create(name, layout)
+            self._client.wait_for_topics([self._cluster.topic(name)], timeout_ms=30_000)
+        except KafkaError as error:
+            if error.retriable:
+                raise
+            return False
+        return True
 
     def partitions(self, name: str) -> list[TopicPartition]:
         """Empty if the topic does not exist."""
@@ -170,7 +184,7 @@ class Admin:
 
     def _check(self, names: list[str]) -> None:
         for name, settings in self._settings(names).items():
-            topic, policy = self._cluster.topic(name), "compact" if TOPICS[name].compacted else "delete"
+            topic, policy = self._cluster.topic(name), "compact" if ALL_TOPICS[name].compacted else "delete"
             if settings.get("cleanup.policy", policy) != policy:
                 raise BadInput(f"The topic {topic} would lose data: set its cleanup.policy to {policy}.")
             if int(settings.get("max.message.bytes", MAX_RECORD_BYTES)) < MIN_RECORD_BYTES:

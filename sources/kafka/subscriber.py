@@ -1,13 +1,14 @@
 """Reads the topics that stringwatch writes, without joining a consumer group."""
 
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from kafka import KafkaConsumer
 
 from stringwatch.schemas import BadInput, Incident
-from stringwatch.schemas.topics import TOPICS
+from stringwatch.schemas.topics import ALL_TOPICS
 from stringwatch.sources.kafka.admin import Admin
 from stringwatch.sources.kafka.cluster import Cluster
 
@@ -48,9 +49,23 @@ def batches(cluster: Cluster, name: str, follow: bool = False) -> Iterator[list[
         consumer.close()
 
 
+def keep_following(
+    cluster: Cluster, name: str, update: Callable[[list[Any]], None], ready: Callable[[], bool] = lambda: True
+) -> None:
+    """Pass on a topic's messages for ever. After any trouble it is read again from its start."""
+    while True:
+        try:
+            for batch in batches(cluster, name, follow=True) if ready() else ():
+                update(batch)
+        except Exception as error:
+            log.warning("Reading %s failed, and is tried again: %s", cluster.topic(name), error)
+            time.sleep(5)
+        time.sleep(0.2)
+
+
 def _decode(name: str, record: Any) -> Any:
     try:
-        return TOPICS[name].message.decode(record.value or b"")
+        return record.value is not None and ALL_TOPICS[name].message.decode(record.value)
     except BadInput as error:
         log.warning(
             "Passed over %s[%d] at offset %d: %s", record.topic, record.partition, record.offset, error

@@ -40,6 +40,7 @@ class Driver(ABC):
         self.source = source
         self.settings = Table(source.options, source.place, ("url", "group", "every_s", *self.options))
         self.address = Address.of(source)
+        self.group = source.group or ""  # empty if it feeds groups that its devices name
 
     @abstractmethod
     async def run(self, outlet: Outlet) -> None:

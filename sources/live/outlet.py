@@ -16,11 +16,16 @@ log = logging.getLogger(__name__)
 # Errors and reasons become labels of metrics.
 _MOST_ERROR_CHARS = 300
 _MOST_REASONS = 20
+Owners = dict[tuple[str, str], "SourceOutlet"]  # by group and string
 
 
 class SourceOutlet:
-    def __init__(self, name: str, driver: Driver, offer: Callable[[Sequence[Message]], None]) -> None:
-        self.name, self.group = name, driver.source.group or ""
+    def __init__(
+        self, name: str, driver: Driver, offer: Callable[[Sequence[Message]], None], owners: Owners
+    ) -> None:
+        self.name, self.group = name, driver.group
+        self._owners = owners
+        self._rival: SourceOutlet | None = None
         self.rows = 0
         self.retired = False  # its driver is being stopped, and what it says of that is no news
         self._hide = driver.address.hide
@@ -33,6 +38,10 @@ class SourceOutlet:
         self._mutex = threading.Lock()
 
     def publish(self, readings: Readings) -> None:
+        if self._is_taken(readings):
+            self.set_aside("name_clash")
+            self.report("failing")
+            return
         try:
             messages = messages_of(readings)
         except (ValueError, OverflowError) as error:
@@ -46,6 +55,9 @@ class SourceOutlet:
     def report(self, state: SourceState, error: str = "") -> None:
         if self.retired:
             return
+        if self._rival and not self._rival.retired:
+            state = "failing"
+            error = f"{self._rival.name} has strings of the same names in this group: give one a prefix"
         error = self._shown(error)
         with self._mutex:
             self._state, self._error = state, error or self._error
@@ -68,6 +80,17 @@ class SourceOutlet:
     def set_aside_counts(self) -> dict[str, int]:
         with self._mutex:
             return dict(self._set_aside)
+
+    def _is_taken(self, readings: Readings) -> bool:
+        """Two inverters under the same names would be judged as one, by whichever answered first."""
+        for string in readings.strings:
+            owner = self._owners.setdefault((readings.group, string), self)
+            if owner.retired:
+                self._owners[readings.group, string] = self
+            elif owner is not self:
+                self._rival = owner
+                return True
+        return False
 
     def _refuse(self, error: str) -> None:
         error = self._shown(error)

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 from stringwatch.sources.live.driver import Driver
-from stringwatch.sources.live.outlet import SourceOutlet
+from stringwatch.sources.live.outlet import Owners, SourceOutlet
 from stringwatch.sources.live.spool import Message
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,7 @@ class Supervisor:
     def __init__(self, offer: Callable[[Sequence[Message]], None]) -> None:
         self.outlets: dict[str, SourceOutlet] = {}  # replaced, never changed, so any thread may read it
         self._offer = offer
+        self._owners: Owners = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._loop = asyncio.new_event_loop()
         self._loop.set_default_executor(ThreadPoolExecutor(_MOST_THREADS, "sources"))
@@ -53,7 +54,7 @@ class Supervisor:
         taken = {(outlet.name, outlet.group) for outlet in outlets.values()}
         for key, driver in drivers.items():
             if key not in outlets:
-                outlets[key] = outlet = SourceOutlet(_name(driver, taken), driver, self._offer)
+                outlets[key] = outlet = SourceOutlet(_name(driver, taken), driver, self._offer, self._owners)
                 taken.add((outlet.name, outlet.group))
                 self._tasks[key] = asyncio.create_task(_keep_running(driver, outlet))
         self.outlets = {key: outlets[key] for key in drivers}
@@ -69,7 +70,7 @@ async def _end_other_tasks() -> None:
 
 def _name(driver: Driver, taken: set[tuple[str, str]]) -> str:
     """Several sources may share an address, as topics on one broker do, and each needs its own metrics."""
-    shown, group = driver.address.shown, driver.source.group or ""
+    shown, group = driver.address.shown, driver.group
     names = (f"{shown} ({number})" if number > 1 else shown for number in count(1))
     return next(name for name in names if (name, group) not in taken)
 

@@ -4,7 +4,7 @@ from stringwatch.schemas.incidents import Severity
 from stringwatch.schemas.verdicts import Category
 
 # Kinds that can start a fire or give a shock, whatever power they cost.
-_HAZARDS = frozenset({"ground_fault", "short_circuit", "bridged", "hot_spot"})
+_HAZARDS = frozenset({"ground_fault", "short_circuit", "bridged", "hot_spot", "arc_fault"})
 
 _ACTIONS = {
     "outage": "Check the fuse, isolator and connectors, then the inverter's own log.",
@@ -13,6 +13,8 @@ _ACTIONS = {
     "short_circuit": "Isolate the string. Look for shorted bypass diodes and damaged cable.",
     "bridged": "Isolate the string. Look for cables that touch each other or another string.",
     "ground_fault": "Isolate the string and measure its insulation resistance to ground.",
+    "arc_fault": "Isolate the string. Look for loose or burnt connectors before the inverter is reset.",
+    "blown_fuse": "Find what blew the fuse, such as a short or a reversed string, before you replace it.",
     "hot_spot": "Inspect the modules with a thermal camera, and replace one that runs hot.",
     "hot_cell": "Look at the cell for a crack or a speck of dirt, and watch that it gets no hotter.",
     "bypass_diode": "Test the module's bypass diodes, and look for a burnt junction box.",
@@ -52,7 +54,7 @@ def severity(
     if category != "fault" or kind == "snow":
         return "minor"
     lost = 1 - measured_w / expected_w if measured_w is not None and expected_w else 0.0
-    if kind in {"outage", "open_circuit"}:
+    if kind in {"outage", "open_circuit", "blown_fuse"}:
         lost = max(lost, 0.5)
     if kind in _HAZARDS or (whole_group and lost >= 0.5):
         return "critical"

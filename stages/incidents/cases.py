@@ -13,6 +13,8 @@ from stringwatch.schemas.verdicts import WHOLE_GROUP
 from stringwatch.stages.incidents import describe
 from stringwatch.stages.incidents.state import Case, GroupState, Opinion, slot_of
 
+RETIRED = "It was retired or renamed, and is no longer watched. The fault was not seen to end."
+
 
 @dataclass
 class Casebook:
@@ -70,13 +72,41 @@ class Casebook:
             if not any(other.confirmed for other in self.state.opinions.get(slot, {}).values()):
                 self._close(slot, case, time_ns)
 
-    def unmute(self, time_ns: int) -> None:
-        """A fault that outlasts its maintenance window is told after all."""
+    def follow_maintenance(self, time_ns: int) -> None:
+        """An open incident is muted while a window lasts. A fault that outlasts it is told after all."""
         for slot, case in self.state.cases.items():
-            opinions = self.state.opinions.get(slot, {}).values()
-            if case.muted and not self._muted(case, time_ns) and any(o.state == "abnormal" for o in opinions):
-                case.muted = False
+            if (muted := self._muted(case, time_ns)) == case.muted:
+                continue
+            if muted or any(each.state == "abnormal" for each in self.state.opinions.get(slot, {}).values()):
+                case.muted = muted
                 self.touched[slot] = None
+
+    def retire(self, string: str, time_ns: int) -> None:
+        """Close what concerns this string alone, take it out of its group's incidents, and forget it."""
+        state = self.state
+        for slot, case in list(state.cases.items()):
+            if case.strings == [string]:
+                case.ended_ns = time_ns
+                told = describe.incident(state, slot, state.cases.pop(slot), closed=True)
+                self.closed.append(replace(told, action=RETIRED))
+                state.opinions.pop(slot, None)
+            elif string in case.strings:
+                case.strings.remove(string)
+                self.touched[slot] = None
+        for slot in [slot for slot in state.opinions if slot.partition(":")[2] == string]:
+            del state.opinions[slot]
+        for heard in [heard for heard in state.heard_ns if heard.split(":", 2)[2] == string]:
+            del state.heard_ns[heard]
+        for each in (state, *state.backfills.values()):
+            each.lost_wh.pop(string, None)
+
+    def retire_all(self, time_ns: int) -> None:
+        for slot, case in list(self.state.cases.items()):
+            case.ended_ns = time_ns
+            self.closed.append(
+                replace(describe.incident(self.state, slot, case, closed=True), action=RETIRED)
+            )
+        self.state.cases.clear()
 
     def _restate(
         self, slot: str, method: str, opinion: Opinion, model: str, verdict: Verdict, since_ns: int
@@ -141,6 +171,8 @@ class Casebook:
                 self.closed.append(replace(told, energy_lost_wh=None, action=action))
 
     def _close(self, slot: str, case: Case, time_ns: int) -> None:
+        # A fault that was there before the work began is on record as what it was.
+        case.muted = case.muted and self._muted(case, case.detected_ns)
         told = describe.incident(self.state, slot, case, closed=True)
         self.closed.append(told)
         del self.state.cases[slot]

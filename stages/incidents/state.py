@@ -3,7 +3,7 @@
 import msgspec
 
 from stringwatch.schemas import Evidence, Verdict
-from stringwatch.schemas.verdicts import Category
+from stringwatch.schemas.verdicts import Category, Intake
 
 # Slow losses have a slot of their own, so that a weak string can also have an outage.
 CHRONIC_KINDS = frozenset({"weak_string", "drift"})
@@ -67,6 +67,7 @@ class Stream(msgspec.Struct):
     expected_w: dict[str, list[float | None]] = {}  # by method
     seen_ns: int = 0
     step_ns: int = 0  # between the last two blocks
+    unjudged: bool = False  # every method that should judge it is behind
 
 
 class GroupState(msgspec.Struct):
@@ -78,7 +79,22 @@ class GroupState(msgspec.Struct):
     cases: dict[str, Case] = {}  # by slot
     lost_wh: dict[str, float] = {}  # by string, over closed incidents
     live: bool = False  # its last block was about as new as the wall clock
+    stale: bool = False  # nothing has come for so long that the last levels say nothing
     peak_w: float = 0.0
+    arrived: tuple[int, int] = (0, 0)  # the wall clock when readings last came, and their event time
+    pauses_ns: list[int] = []  # between the latest arrivals
+    intake: Intake | None = None
+    backfills: dict[int, "GroupState"] = {}  # by number, until every method is done with them
+    backfills_over: int = 0  # the highest number let go of
+    # Strings and the time of their last row: until all methods are heard, then while a stream names them.
+    retiring: dict[str, int] = {}
+    gone: dict[str, int] = {}
+    dropped_ns: int = 0  # the end of the latest stream that was let go
+    declared_ns: int | None = None  # how far it had come when a plant file last listed it
 
     def strings(self) -> list[str]:
-        return list(dict.fromkeys(name for stream in self.streams.values() for name in stream.strings))
+        named = ((name, stream.seen_ns) for stream in self.streams.values() for name in stream.strings)
+        return list(dict.fromkeys(name for name, seen_ns in named if seen_ns > self.gone.get(name, -1)))
+
+    def seen_ns(self) -> int:
+        return max((stream.seen_ns for stream in self.streams.values()), default=0)

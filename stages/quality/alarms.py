@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from stringwatch.models.method import State
 from stringwatch.schemas import Verdict
 from stringwatch.schemas.arrays import Bools, Floats, Ints
+from stringwatch.schemas.readings import Alarm
 from stringwatch.schemas.verdicts import WHOLE_GROUP, Category
 
 _DETAILS = {
@@ -19,7 +20,12 @@ _DETAILS = {
     "bad_clock": "row after row is dated a month or more from the others",
     "gap": "no rows came for more than a day",
     "no_data": "no readings came while there should have been some",
+    "ground_fault": "the device reports a ground fault",
+    "blown_fuse": "the device reports a blown fuse",
+    "arc_fault": "the device reports an arc",
 }
+_CATEGORIES: dict[str, Category] = {"no_data": "no_data", "gap": "no_data"}
+_CATEGORIES |= dict.fromkeys(get_args(Alarm), "fault")
 _ENOUGH = 1 - 1e-9
 
 
@@ -63,6 +69,13 @@ class Alarms:
     def watching(self, kind: str) -> bool:
         return bool(self.state.get("watched", {}).get(kind))
 
+    def end_all(self, time_ns: int) -> list[Verdict]:
+        for kind, watched in self.state.get("watched", {}).items():
+            for string in self.strings:
+                if watched.pop(string, [False])[0]:
+                    self.changes.append(Change(time_ns, False, kind, string, time_ns))
+        return self.verdicts(np.array([time_ns]), np.zeros((1, len(self.strings)), bool))
+
     def verdicts(self, time_ns: Ints, unused: Bools) -> list[Verdict]:
         verdicts = []
         for (now_ns, raised, kind), alike in groupby(sorted(self.changes), lambda change: change[:3]):
@@ -87,7 +100,7 @@ class Alarms:
 
     def _say(self, change: Change, in_use: list[str]) -> list[Verdict]:
         """Several kinds share a slot, which is normal only when all of them are."""
-        category: Category = "no_data" if change.kind in ("no_data", "gap") else "sensor"
+        category = _CATEGORIES.get(change.kind, "sensor")
         slots, slot = self.state.setdefault("slots", {}), f"{category}:{change.string}"
         kinds = [kind for kind in slots.pop(slot, []) if kind != change.kind] + [change.kind] * change.raised
         if kinds:

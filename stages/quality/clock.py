@@ -10,13 +10,8 @@ import numpy as np
 from stringwatch.models.tracking.lanes import Lane
 from stringwatch.schemas import Readings
 from stringwatch.schemas.readings import KEYED, PER_GROUP, PER_STRING
-from stringwatch.schemas.times import DAY, HOUR
+from stringwatch.schemas.times import DAY, FAR_NS, JUMP_NS, YEAR_2001_NS
 
-# A row further than this from the one before waits for the next row to bear it out.
-_JUMP_NS = 2 * HOUR
-_FAR_NS = 31 * DAY
-# Loggers that lose their clock restart in 1970, 1980 or 2000.
-_YEAR_2001_NS = 11_323 * DAY
 _ARRAYS = ("time_ns", *PER_STRING, *PER_GROUP)
 
 
@@ -24,14 +19,14 @@ def admit(block: Readings, lane: Lane, counts: Counter[str]) -> Readings | None:
     """The rows that may go on, in order. The others are counted, or wait in the lane."""
     time_ns, last_ns = block.time_ns, lane["time_ns"]
     steps = np.diff(time_ns, prepend=last_ns)
-    if last_ns >= 0 and "waiting" not in lane and steps.min() > 0 and steps.max() <= _JUMP_NS:
+    if last_ns >= 0 and "waiting" not in lane and steps.min() > 0 and steps.max() <= JUMP_NS:
         lane["pace_ns"] = int(steps[-1])
         return block
 
     times, places = np.unique(time_ns, return_index=True)
-    waiting = _thawed(block, lane.pop("waiting"), counts) if "waiting" in lane else None
+    waiting = _thawed(block, lane.pop("waiting")) if "waiting" in lane else None
     new = times > last_ns
-    wild = int(np.count_nonzero(times < last_ns - _FAR_NS))
+    wild = int(np.count_nonzero(times < last_ns - FAR_NS))
     if waiting and (new & (times < waiting.end_ns)).any():
         counts["bad_clock"] += 1
         waiting = None
@@ -54,15 +49,15 @@ def _believable(block: Readings, lane: Lane, counts: Counter[str]) -> Readings |
     for row, now_ns in enumerate(times):
         step_ns = now_ns - last_ns
         if last_ns < 0:
-            plain = _YEAR_2001_NS <= now_ns <= tomorrow_ns
+            plain = YEAR_2001_NS <= now_ns <= tomorrow_ns
         else:
-            plain = step_ns <= _JUMP_NS or step_ns <= min(2 * pace_ns, _FAR_NS)
+            plain = step_ns <= JUMP_NS or step_ns <= min(2 * pace_ns, FAR_NS)
         if not plain:
-            future = last_ns >= 0 and step_ns > _FAR_NS and last_ns <= tomorrow_ns < now_ns
+            future = last_ns >= 0 and step_ns > FAR_NS and last_ns <= tomorrow_ns < now_ns
             if row == len(times) - 1 and not future:
                 keep[row], lane["waiting"] = False, _frozen(block.rows([row]))
                 break
-            if future or times[row + 1] - now_ns > _FAR_NS:
+            if future or times[row + 1] - now_ns > FAR_NS:
                 keep[row] = False
                 counts["bad_clock"] += 1
                 continue
@@ -75,10 +70,18 @@ def _frozen(row: Readings) -> dict[str, Any]:
     return {name: getattr(row, name) for name in ("strings", *_ARRAYS, *KEYED, "status")}
 
 
-def _thawed(block: Readings, fields: dict[str, Any], counts: Counter[str]) -> Readings | None:
-    if tuple(fields["strings"]) != block.strings:
-        counts["bad_clock"] += 1
-        return None
+def _thawed(block: Readings, fields: dict[str, Any]) -> Readings:
+    """With the strings of the block, which may have changed meanwhile."""
+    places = {name: place for place, name in enumerate(fields["strings"])}
+    columns = [places.get(name, -1) for name in block.strings]
+
+    def moved(values: Any) -> Any:
+        return None if values is None else np.append(values, [[np.nan]], axis=1)[:, columns]
+
+    fields |= {name: moved(fields[name]) for name in PER_STRING}
+    fields["alarms"] = {kind: moved(values) for kind, values in fields.get("alarms", {}).items()}
+    for name in ("panel_power_w", "zone_voltage_v"):
+        fields[name] = {string: values for string, values in fields[name].items() if string in block.strings}
     return Readings(block.group, **{**fields, "strings": block.strings})
 
 

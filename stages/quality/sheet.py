@@ -18,6 +18,8 @@ REASONS = {
     "implausible_value": 1 << 10 | int(Flag.SENSOR),
     "scale_error": 1 << 11 | int(Flag.SENSOR),
 }
+# Shares of 1000 W/m², or of the group's peak output where there is no irradiance.
+NIGHT, LOW_LIGHT = 0.01, 0.1
 # Below this, a string's output cannot be told from a meter's offset without knowing its size.
 _FLOORS = {"W": 20.0, "A": 0.3}
 
@@ -34,6 +36,8 @@ class Sheet:
     lane: Lane
     alarms: Alarms
     counts: Counter[str]
+    rating: Floats  # in `unit`, NaN where the plant file gives none
+    in_use: Bools  # known to be wired, whatever it carries
     marks: Ints = field(init=False)
 
     def __post_init__(self) -> None:

@@ -77,7 +77,7 @@ def refuse_implausible(sheet: Sheet) -> None:
     peak, mark = running_peak(sustained, sheet.age_h, lane["second_peak"])
     lane["second"], lane["second_peak"] = float(second[-1]), float(mark)
     learnt = np.where(sheet.settled & (peak > sheet.floor), _OVER_PEAK * peak, np.inf)
-    limit = np.where(np.isnan(lane["rating"]), learnt[:, None], _OVER_NAMEPLATE * lane["rating"])
+    limit = np.where(np.isnan(sheet.rating), learnt[:, None], _OVER_NAMEPLATE * sheet.rating)
     wild = np.abs(output) > limit
     if wild.any() or sheet.alarms.watching("implausible_value"):
         # It takes a clean day to clear, so that a meter that spikes now and then is one incident.

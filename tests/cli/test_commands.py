@@ -58,8 +58,9 @@ def test_the_power_plant_replays_to_a_running_error(cluster, start_worker):
 
 
 def test_the_readme_commands_work(tmp_path):
-    """`make demo` has a test of its own, and `make test` is this."""
+    """`make demo` and the inverter's address have tests of their own, and `make test` is this."""
     blocks = re.findall(r"```sh\n(.*?)```", (needs.ROOT / "README.md").read_text(), re.S)
+    blocks = [block for block in blocks if "sunspec://" not in block]
     commands = [shlex.split(line, comments=True) for block in blocks for line in block.splitlines()]
     assert [each for each in commands if each[0] != "stringwatch"] == [
         ["make", "demo"],

@@ -117,8 +117,9 @@ def test_learning_and_open_faults_follow_a_string_when_its_group_changes():
     block.power_w[during(block, at(3, 9), at(6, 12)), 1] *= 0.8
     parts = [(0, 4, [0, 1, 2, 3]), (4, 5, [3, 1, 0]), (5, 8, [0, 1, 2, 3, 4])]
     blocks = [columns(block.rows(during(block, at(a, 0), at(b, 0))), which) for a, b, which in parts]
-    (incident,) = run(*blocks).incidents()
+    incident, left_out = run(*blocks).incidents()
     assert (incident.strings, span(incident)) == (["s1"], (at(3, 9), at(6, 12)))
+    assert (left_out.kind, left_out.strings, left_out.state) == ("no_data", ["s2"], "closed")
 
 
 def test_one_group_may_arrive_as_several_blocks():

@@ -158,6 +158,15 @@ def test_a_mistake_is_told_without_the_password(urls, cause):
     assert "s3cret" not in str(raised.value)
 
 
+def test_a_second_source_of_the_same_strings_fails_by_name(nowhere, tmp_path):
+    with Collector(nowhere, tmp_path) as collector:
+        collector.adopt([Source(f"script://{host}", "roof", options={"does": "read"}) for host in "ab"])
+        eventually(lambda: metric(collector, "source_set_aside_total", reason="name_clash") == [3])
+        first, second = collector.statuses()
+        assert (first.state, second.state) == ("reading", "failing")
+        assert second.error.startswith("script://a has strings of the same names")
+
+
 def test_with_nothing_to_collect_it_starts_nothing_and_touches_nothing(nowhere, tmp_path):
     threads = set(threading.enumerate())
     with Collector(nowhere, tmp_path / "spool") as collector:

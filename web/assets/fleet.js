@@ -1,6 +1,6 @@
 // Worst first.
 const STATES = { fault: "fault", sensor: "sensor", no_data: "no data", unknown: "unknown", ok: "ok" };
-const REFRESH_MS = 2000, MOST_STRINGS = 20000, MANY_STRINGS = 600;
+const REFRESH_MS = 2000, MOST_STRINGS = 20000, MANY_STRINGS = 600, MOST_SOURCES = 30;
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 const drawn = new Map();
 let chosen = null, timer, asked = 0;
@@ -39,6 +39,19 @@ function showStrings(groups, text, troubled) {
   return Object.values(totals).reduce((sum, part) => sum + part);
 }
 
+function showSources(sources, text) {
+  const found = sources.filter(({ name, group }) => `${name} ${group}`.toLowerCase().includes(text));
+  const items = found.slice(0, MOST_SOURCES).map(({ name, group, state, error, last_reading_s: last }) =>
+    make(
+      "li", { class: state },
+      make("strong", {}, state), ` ${name}`, group && ` (${group})`,
+      make("span", { class: "quiet" }, last ? `Last reading ${moment(last * 1000, 6e4)} UTC.` : "No reading yet.", error && ` Last error: ${error}`),
+    ));
+  if (found.length > items.length) items.push(make("li", { class: "quiet" }, `${count(found.length - items.length)} more are no worse than these.`));
+  byId("sources").replaceChildren(...items);
+  byId("collected").hidden = !items.length;
+}
+
 async function showString() {
   const wanted = chosen, { series, cards } = await ask("string", wanted);
   if (wanted !== chosen) return;
@@ -53,8 +66,11 @@ async function refresh() {
     const fleet = await ask("fleet", { find: text });
     if (turn !== asked) return;
     const strings = showStrings(fleet.groups, text, new Set(fleet.cards.map((card) => card.group)));
+    showSources(fleet.sources, text);
+    byId("notices").replaceChildren(...fleet.notices.map((line) => make("li", {}, line)));
+    const judged = fleet.groups.some(([, , states]) => states.includes("ok"));
     showFigures({ "Open incidents": count(fleet.open), "Energy lost": fleet.lost, "Latest power": fleet.power, Strings: count(strings) });
-    showIncidents(byId("incidents"), fleet.cards, { first: innerWidth > 800 ? 12 : 5, none: text ? "No incident matches." : fleet.trouble ? "None known." : "No incidents.", unlisted: fleet.unlisted });
+    showIncidents(byId("incidents"), fleet.cards, { first: innerWidth > 800 ? 12 : 5, none: text ? "No incident matches." : fleet.trouble || !judged ? "None known." : "No incidents.", unlisted: fleet.unlisted });
     if (chosen) await showString();
     Object.assign(byId("link"), fleet.trouble ? { className: "lost", textContent: `Not watching: ${fleet.trouble}` } : { className: "", textContent: "Live" });
   } catch {

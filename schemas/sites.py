@@ -1,0 +1,13 @@
+"""The little that groups must know of each other, which every worker reads."""
+
+from stringwatch.schemas.jsonwire import JsonMessage
+
+
+class SiteNews(JsonMessage, kw_only=True):
+    """A station's latest weather, or a site's latest daylight. A station with no weather is none any more."""
+
+    station: str = ""
+    weather: dict[str, tuple[list[int], list[float]]] = {}  # by quantity: times in ns, and values
+    site: str = ""
+    bright: list[tuple[int, int]] = []  # from and to, in ns
+    step_ns: int = 0  # the cadence of the group that saw it
