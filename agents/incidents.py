@@ -102,7 +102,9 @@ class IncidentAgent(Agent):
     def restore(self, rows: list[Row]) -> None:
         """Until now the metrics have shown what was last known, so that no alert resolves in an outage."""
         super().restore(rows)
-        self._listening.heard_s = {row.group: self._now_s for row in rows}
+        self._listening.heard_s = {}
+        for row in rows:
+            self._listening.expect(row.state, self._now_s)
         self._changed, self._waits, self._told, self._new_figures = {row.group for row in rows}, {}, {}, {}
         self.statuses = {row.group: self._stage.status(row.state) for row in rows}
         self.open = {
@@ -137,7 +139,7 @@ class IncidentAgent(Agent):
                 if partition is not None and TP(self.source, partition) in consumer.claim.starts:
                     self.app.table.data[self.name, group] = Row(group, GroupState(group), partition)
                     self.app.table.changed.add((self.name, group))
-                    self._listening.heard_s[group] = self._now_s
+                    self._listening.expect(self.state(group), self._now_s)
 
     def _stop_waiting_for_slow_methods(self) -> None:
         for (group, number, key), (time_ns, since_s) in list(self._waits.items()):

@@ -19,6 +19,12 @@ class Listening:
         self._app = app
         self._upstream = Upstream(app.settings.cluster, inputs)
         self.heard_s: dict[str, float] = {}  # by group, on the clock of `Agent.tick`
+        self._daylight_then_ns: dict[str, int] = {}  # by group never heard: its site's, when the wait began
+
+    def expect(self, state: GroupState, now_s: float) -> None:
+        self.heard_s[state.group] = now_s
+        if not state.streams:
+            self._daylight_then_ns[state.group] = self.outlook(state.group, None).daylight.reported_ns
 
     def outlook(self, group: str, now_ns: int | None) -> silence.Outlook:
         return silence.Outlook.of(self._app.settings.plant, self._app.exchange.sites, group, now_ns)
@@ -49,7 +55,10 @@ class Listening:
             return silence.unheard(state, outlook) if silence.overdue(state, quiet_ns) else None
         declared = tuple(self._app.settings.plant.group(state.group).strings)
         is_station = state.group in self._app.exchange.sites.stations
-        return silence.absent(state, declared, quiet_ns, outlook) if declared and not is_station else None
+        if not declared or is_station:
+            return None
+        bright_ns = outlook.daylight.reported_ns - self._daylight_then_ns.get(state.group, 0)
+        return silence.absent(state, declared, quiet_ns, bright_ns, outlook)
 
     def _quiet_ns(self, state: GroupState, now_s: float) -> int:
         return int((now_s - self.heard_s[state.group]) * SECOND)

@@ -1,6 +1,7 @@
 """Passes news of sites between workers, on a topic that each reads whole."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 
@@ -49,4 +50,5 @@ class SiteExchange:
             site, from_ns = self._unsent.popitem()
             known = self.sites.daylight[site]
             bright = [span for span in known.bright[-_DAYS_SENT:] if span[1] >= from_ns]
-            self._send(SITES, f"daylight/{site}", SiteNews(site=site, bright=bright, step_ns=known.step_ns))
+            news = SiteNews(site=site, bright=bright, step_ns=known.step_ns, sent_ns=time.time_ns())
+            self._send(SITES, f"daylight/{site}", news)

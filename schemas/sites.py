@@ -11,3 +11,4 @@ class SiteNews(JsonMessage, kw_only=True):
     site: str = ""
     bright: list[tuple[int, int]] = []  # from and to, in ns
     step_ns: int = 0  # the cadence of the group that saw it
+    sent_ns: int = 0  # by the wall clock, which tells news from what a restart reads again

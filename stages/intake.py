@@ -17,7 +17,7 @@ from stringwatch.schemas.sites import SiteNews
 from stringwatch.schemas.times import DAY, LATEST_NS
 from stringwatch.schemas.verdicts import WHOLE_GROUP, Intake, Verdicts
 from stringwatch.stages import spans
-from stringwatch.stages.assemble import Assembler, Assembly, Track
+from stringwatch.stages.assemble import RETIRED, Assembler, Assembly, Track
 from stringwatch.stages.levels import quality_levels
 from stringwatch.stages.quality import Quality, daylight, recency
 from stringwatch.stages.sites import Sites
@@ -188,5 +188,5 @@ def _intake(state: State) -> Intake:
         knows_its_day=grid.clock_ns - state.get("began_ns", grid.clock_ns) >= DAY,
         waiting=bool(assembly.live.pieces),
         rows_used=assembly.rows_used,
-        set_aside=dict(assembly.set_aside),
+        set_aside={reason: count for reason, count in assembly.set_aside.items() if reason != RETIRED},
     )

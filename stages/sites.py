@@ -1,5 +1,6 @@
 """What the groups of a site share: the weather of its stations, and when it was light."""
 
+import time
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -23,6 +24,7 @@ _ABANDONED_NS = 31 * DAY
 class Daylight:
     bright: list[spans.Span] = field(default_factory=list)
     step_ns: int = 0  # the slowest cadence of those who saw it
+    reported_ns: int = 0  # how much of it has been news since this process began
 
 
 class Sites:
@@ -31,6 +33,7 @@ class Sites:
     def __init__(self) -> None:
         self.stations: dict[str, dict[str, Series]] = {}  # by group and quantity
         self.daylight: dict[str, Daylight] = {}  # by site
+        self._began_ns = time.time_ns()
 
     def hear(self, news: SiteNews) -> None:
         if news.bright:
@@ -38,7 +41,13 @@ class Sites:
             known.step_ns = max(known.step_ns, news.step_ns)
             # Live news concerns the last day alone, and the list may hold years.
             tail = max(0, len(known.bright) - 1) if known.bright and news.bright[0] >= known.bright[-1] else 0
-            known.bright[tail:] = spans.joined(known.bright[tail:] + news.bright, ONE_DAYLIGHT_NS)
+            before, after = (
+                known.bright[tail:],
+                spans.joined(known.bright[tail:] + news.bright, ONE_DAYLIGHT_NS),
+            )
+            if not 0 < news.sent_ns < self._began_ns:
+                known.reported_ns += spans.length(after) - spans.length(before)
+            known.bright[tail:] = after
             del known.bright[:-_MOST_DAYS]
         if news.station and not news.weather:
             self.stations.pop(news.station, None)

@@ -39,6 +39,10 @@ def thinned(spans: list[Span], most: int) -> list[Span]:
     return list(zip(starts[np.append(0, kept + 1)].tolist(), ends[np.append(kept, -1)].tolist(), strict=True))
 
 
+def length(spans: Iterable[Span]) -> int:
+    return sum(end - start for start, end in spans)
+
+
 def begun(spans: list[Span], time_ns: Ints) -> Ints:
     """How many spans start at or before each time. Times in one gap get one number."""
     return np.searchsorted(np.array([start for start, _ in spans], np.int64), time_ns, "right")

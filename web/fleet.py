@@ -113,7 +113,8 @@ class Fleet:
                 "groups": [
                     (status.group, status.strings, status.state) for status in statuses if status.strings
                 ],
-                "notices": [*self._notices(), *_unused(statuses)],
+                "notices": [*self._notices(), *_unused([each for each in statuses if _loses_much(each)])],
+                "unused": _unused([each for each in statuses if not _loses_much(each)]),
                 "sources": sorted(self._sources(), key=lambda each: _SOURCE_ORDER.index(each.state)),
                 "power": power(sum(sum(filter(None, status.power_w)) for status in statuses)),
                 "lost": energy(sum(sum(status.energy_lost_wh) for status in statuses)),
@@ -137,17 +138,22 @@ class Fleet:
         return _json({"series": series, "cards": [card(each) for each in own[:_MOST_CARDS]]})
 
 
+def _loses_much(status: GroupStatus) -> bool:
+    """A few rows, as at a start or a restart, are told without a warning."""
+    return sum(status.set_aside.values()) > max(10, 0.01 * status.rows_used)
+
+
 def _unused(statuses: list[GroupStatus]) -> list[str]:
     """What came and could not be used, for the groups with most of it."""
     worst = sorted(
         (each for each in statuses if each.set_aside), key=lambda each: -sum(each.set_aside.values())
     )
     lines = [
-        f"{each.group}: {each.rows_used:,} rows used so far, but not {counts_words(each.set_aside)}."
+        f"{each.group}: {each.rows_used:,} rows used so far. Set aside: {counts_words(each.set_aside)}."
         for each in worst[:_MOST_UNUSED]
     ]
     more = len(worst) - len(lines)
-    return [*lines, f"{more:,} more groups have fewer readings that were not used."] if more else lines
+    return [*lines, f"{more:,} more groups have less set aside."] if more else lines
 
 
 def _json(data: object) -> Reply:

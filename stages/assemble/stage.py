@@ -25,7 +25,8 @@ from stringwatch.stages.sites import Sites
 from stringwatch.stages.streams import BACKFILL_KEPT_NS
 
 # A new group's first rows wait so long, or for some rounds of messages, in case more strings are coming.
-FIRST_LOOK_S, _FIRST_ROUNDS = 2, 4
+FIRST_LOOK_S, _FIRST_ROUNDS, _FIRST_MESSAGES = 2, 4, 32
+RETIRED = "retired"  # values that the plant file does not want, which is no loss
 # What is counted when it cannot be used.
 UNUSABLE = (
     REPEATED,
@@ -34,7 +35,7 @@ UNUSABLE = (
     "ambiguous_weather",
     "no_values",
     "bad_clock",
-    "retired",
+    RETIRED,
 )
 # What may wait on one track. Past this, the older half goes on as it is.
 _MOST_CELLS, _MOST_PIECES = 2**20, 20_000
@@ -163,7 +164,7 @@ class Assembler:
                 if former := state.backfill:
                     yield from self._release(state, former, now_s, everything=True)
                 number = max(time.time_ns(), former.number + 1 if former else 0)
-                state.backfill = Track(number, first_ns)
+                state.backfill = Track(number, first_ns=first_ns)
             self._hold(block.rows(own), named, values[own], state, state.backfill, now_s)
 
     def _await(self, block: Readings, named: list[Column], values: Floats, track: Track) -> None:
@@ -187,7 +188,7 @@ class Assembler:
         strings, roster, time_ns = block.strings, track.roster, block.time_ns
         if (unwanted := self._unwanted(block, named, values, track)) and set(strings) & unwanted:
             kept = [string not in unwanted for _, string, _ in named]
-            state.count("retired", np.count_nonzero(~np.isnan(values[:, ~np.array(kept)])))
+            state.count(RETIRED, np.count_nonzero(~np.isnan(values[:, ~np.array(kept)])))
             strings = tuple(string for string in strings if string not in unwanted)
             named, values = list(compress(named, kept)), values[:, kept]
             if not named:
@@ -225,6 +226,7 @@ class Assembler:
         if not track.pieces:
             return
         grid, grace_ns = track.grid, self.plant.grace_ns
+        own = state.late_series if track.number else state.series
         due = Deadline(track.reached_ns - max(grid.reach_ns(grace_ns), _PATIENT_STEPS * grid.step_ns))
         if everything:
             due.waited_ns = LATEST_NS
@@ -234,9 +236,8 @@ class Assembler:
             due.waited_ns = _waited_ns(track, now_s - grid.reach_ns(grace_ns) / SECOND)
             if grid.label_ns < 0 and _has_shown_itself(track, now_s):
                 grid.settled = as_bytes(track.backlog.mask)
-            elif grid.label_ns < 0 and len(track.pieces) < _FIRST_ROUNDS * (8 + len(track.roster.members)):
+            elif grid.label_ns < 0 and _is_too_soon(track, has_weather=bool(own)):
                 due.passed_ns = -1
-        own = state.late_series if track.number else state.series
         lent, ambiguous = self.sites.weather_for(
             self.plant, self.named_stations, state.group, own.keys(), track.backlog.first_ns
         )
@@ -286,6 +287,13 @@ def _has_shown_itself(track: Track, now_s: float) -> bool:
     """It has paused, or begun a second round. A back-fill may be coming newest first, so it must pause."""
     since = track.pieces[0 if track.backlog.repeats and not track.number else -1]
     return now_s - since.arrived_s >= FIRST_LOOK_S
+
+
+def _is_too_soon(track: Track, has_weather: bool) -> bool:
+    """In a backlog the caller's clock stands still. A station may lie in another partition, not yet read."""
+    if len(track.pieces) < _FIRST_MESSAGES + _FIRST_ROUNDS * len(track.roster.members):
+        return True
+    return not has_weather and time.time_ns() - track.opened_ns < FIRST_LOOK_S * SECOND
 
 
 def _waited_ns(track: Track, arrived_s: float) -> int:

@@ -1,5 +1,6 @@
 """What the assemble stage remembers of a group. It is stored: add fields with defaults, never rename."""
 
+import time
 from functools import cached_property, reduce
 from operator import or_
 from typing import Any
@@ -58,6 +59,7 @@ class Track(msgspec.Struct, dict=True):
     """One run of rows whose time only moves forward: the live one, or a back-fill."""
 
     number: int = 0  # 0 is live. A back-fill's is the wall clock at its start
+    opened_ns: int = msgspec.field(default_factory=time.time_ns)  # by the wall clock
     first_ns: int = 0  # of a back-fill's first message
     roster: Roster = msgspec.field(default_factory=Roster)
     grid: Grid = msgspec.field(default_factory=Grid)

@@ -15,10 +15,12 @@ METHOD = "silence"
 LEAST_SILENCE_NS = 30 * SECOND
 _MISSED_BLOCKS, _MISSED_SLOW_BLOCKS = 5, 2  # the second if the first takes over an hour
 _ARRIVALS_KEPT = 8
+_SLOW_STEP_NS = 15 * MINUTE
 # Readings this new are of a live source, though they came late. It spans a night and a day.
 _RECENT_NS = 36 * HOUR
 # Inverters switch off at dusk, from a small share of their peak, and not so soon after bright light.
 _DUSK_SHARE, _DUSK_NS = 0.1, 30 * MINUTE
+_DUSK_W = 50  # a string, on a first day, whose peak may be no more than dusk
 _WAKING_NS = 30 * MINUTE  # after the neighbours are bright
 # It must usually produce from an hour before, as a first day's dawn is taken for daylight, until just after.
 _USUAL_AROUND_NS = range(-2 * SLOT_NS, 2 * SLOT_NS, SLOT_NS)
@@ -126,16 +128,18 @@ def lapses(state: GroupState, outlook: Outlook) -> list[Verdict]:
     return verdicts
 
 
-def absent(state: GroupState, strings: tuple[str, ...], quiet_ns: int, outlook: Outlook) -> Verdict | None:
-    """The verdict on a declared group that has never been heard, once it cannot just be asleep."""
-    now_ns, daylight = outlook.now_ns, outlook.daylight
-    if now_ns is None or quiet_ns < max(MINUTE, 2 * daylight.step_ns) or _is_told(state, WHOLE_GROUP):
+def absent(
+    state: GroupState, strings: tuple[str, ...], quiet_ns: int, bright_ns: int, outlook: Outlook
+) -> Verdict | None:
+    """The verdict on a declared group that has never been heard, once it cannot just be asleep.
+
+    `bright_ns` is how much daylight its neighbours have reported meanwhile.
+    """
+    now_ns, needed_ns = outlook.now_ns, max(MINUTE, _MISSED_SLOW_BLOCKS * outlook.daylight.step_ns)
+    if now_ns is None or quiet_ns < MINUTE or _is_told(state, WHOLE_GROUP):
         return None
-    bright = any(
-        end >= now_ns - quiet_ns and end - start >= _WAKING_NS for start, end in daylight.bright[-2:]
-    )
-    bright |= any(now_ns - quiet_ns <= start <= end - MINUTE for start, end in daylight.bright[-1:])
-    if not (bright or quiet_ns >= DAY or _by_sun(outlook.site, now_ns)):
+    by_sun = quiet_ns >= needed_ns and _by_sun(outlook.site, now_ns)
+    if not (bright_ns >= needed_ns or by_sun or quiet_ns >= DAY):
         return None
     return _opening(WHOLE_GROUP, now_ns - quiet_ns, now_ns, _NEVER, strings)
 
@@ -186,9 +190,10 @@ def _was_producing(state: GroupState, since_ns: int) -> bool:
     bright = state.intake.bright_ns if state.intake and stream.input == "clean" else None
     if bright and bright[0] <= since_ns <= bright[1] + _DUSK_NS:
         return True
-    return since_ns == stream.seen_ns and (
-        not stream.power_w or _power_w(stream) > _DUSK_SHARE * state.peak_w
-    )
+    if since_ns != stream.seen_ns or not stream.power_w:
+        return since_ns == stream.seen_ns
+    is_new = stream.input == "clean" and state.intake and not state.intake.knows_its_day
+    return _power_w(stream) > max(_DUSK_SHARE * state.peak_w, _DUSK_W * len(stream.strings) if is_new else 0)
 
 
 def _is_dusk(intake: Intake, site: Site, time_ns: int) -> bool:
@@ -251,7 +256,7 @@ def _step_ns(state: GroupState) -> int:
     stream = _newest(state)
     assert stream is not None
     if stream.input == "clean":
-        return (state.intake and state.intake.step_ns) or stream.step_ns or 15 * MINUTE
+        return (state.intake and state.intake.step_ns) or stream.step_ns or _SLOW_STEP_NS
     return stream.step_ns
 
 

@@ -17,28 +17,31 @@ from stringwatch.stages.sun import BRIGHT, ONE_DAYLIGHT_NS, SLOT_NS, SLOTS, slot
 _DAYS = 3
 
 
-def follow(state: State, site: Site, time_ns: Ints, light: Floats) -> Bools:
-    """Of the rows whose light is unknown, those in which the group should be awake."""
+def follow(state: State, site: Site, time_ns: Ints, light: Floats) -> tuple[Bools, Bools]:
+    """Of the rows whose light is unknown: where it should be awake, and where nothing tells."""
     days: list[list[int]] = state.setdefault("days", [])  # the day since 1970, and a bit for each lit slot
-    awake = blind = np.isnan(light)
+    blind = np.isnan(light)
+    awake, unknown = np.zeros_like(blind), blind & (site.latitude is None)
     lit_slots = sorted(set((time_ns[light >= LOW_LIGHT] // SLOT_NS).tolist()))
     lit_days = {
         day: sum(1 << slot % SLOTS for slot in own) for day, own in groupby(lit_slots, lambda at: at // SLOTS)
     }
     blind_days = set((time_ns[blind] // DAY).tolist())
-    if blind_days:
-        awake = blind & sun_is_high(site, time_ns) if site.latitude is not None else np.zeros_like(blind)
+    if blind_days and site.latitude is not None:
+        awake = blind & sun_is_high(site, time_ns)
     for day in sorted(lit_days.keys() | blind_days):
         if day in blind_days:
             rows = slice(*time_ns.searchsorted((day * DAY, (day + 1) * DAY)))
-            awake[rows] |= blind[rows] & (usual_hours(state, day) >> slot_of(time_ns[rows]) & 1 == 1)
+            if usual := usual_hours(state, day):
+                awake[rows] |= blind[rows] & (usual >> slot_of(time_ns[rows]) & 1 == 1)
+                unknown[rows] = False
         if day in lit_days:
             if not days or days[-1][0] != day:
                 days[:] = [*days[-_DAYS:], [day, 0]]
             days[-1][1] |= lit_days[day]
     bright = spans.runs(time_ns[light >= BRIGHT], ONE_DAYLIGHT_NS)
     state["bright"] = spans.joined([*map(tuple, state.get("bright", [])[-1:]), *bright], ONE_DAYLIGHT_NS)
-    return awake
+    return awake, unknown
 
 
 def usual_hours(state: State, day: int) -> int:

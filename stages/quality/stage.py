@@ -137,8 +137,7 @@ class Quality:
         sheet.mark("night", (light < NIGHT)[:, None])
         sheet.mark("low_light", ((light >= NIGHT) & (light < LOW_LIGHT))[:, None])
         if unit:
-            blind = np.isnan(light)
-            awake = daylight.follow(alarms.state, self.plant.site(block.group), time_ns, light)
+            awake, blind = daylight.follow(alarms.state, self.plant.site(block.group), time_ns, light)
             silence.check(sheet, last_ns, (light >= LOW_LIGHT) | awake, blind)
         device.check(sheet, block.alarms)
         recency.note(sheet)

@@ -136,5 +136,5 @@ def test_replay_says_how_many_rows_were_used_and_the_rest_are_shown(cluster, sta
     assert "0 of 960 rows were used. Not used: 960 repeated or late." in stringwatch(*replay).stderr
     assert worker.total("stringwatch_set_aside_total", reason="repeated_or_late") == 960
     eventually(
-        lambda: page(worker)["notices"] == ["plant: 962 rows used so far, but not 960 repeated or late."]
+        lambda: page(worker)["notices"] == ["plant: 962 rows used so far. Set aside: 960 repeated or late."]
     )

@@ -150,8 +150,9 @@ def test_a_declared_group_that_never_connects_is_shown_and_has_no_data_once_it_i
     stage, state = IncidentStage(declared(3000, 3000), {}), GroupState("g")
     assert (stage.status(state).strings, stage.status(state).state) == (["s0", "s1"], ["no_data"] * 2)
     night, noon = (silence.Outlook(at(0, hour), EQUATOR) for hour in (3, 12))
-    assert silence.absent(state, ("s0", "s1"), HOUR, night) is None
-    verdict = silence.absent(state, ("s0", "s1"), HOUR, noon)
+    assert silence.absent(state, ("s0", "s1"), HOUR, 0, night) is None
+    assert silence.absent(state, ("s0", "s1"), HOUR, HOUR, silence.Outlook(at(0, 3)))  # by its neighbours
+    verdict = silence.absent(state, ("s0", "s1"), HOUR, 0, noon)
     assert [(each.kind, each.strings) for each in stage.declare(silence.METHOD, verdict, state)] == [
         ("no_data", ["s0", "s1"])
     ]

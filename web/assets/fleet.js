@@ -68,6 +68,7 @@ async function refresh() {
     const strings = showStrings(fleet.groups, text, new Set(fleet.cards.map((card) => card.group)));
     showSources(fleet.sources, text);
     byId("notices").replaceChildren(...fleet.notices.map((line) => make("li", {}, line)));
+    byId("unused").textContent = fleet.unused.join(" ");
     const judged = fleet.groups.some(([, , states]) => states.includes("ok"));
     showFigures({ "Open incidents": count(fleet.open), "Energy lost": fleet.lost, "Latest power": fleet.power, Strings: count(strings) });
     showIncidents(byId("incidents"), fleet.cards, { first: innerWidth > 800 ? 12 : 5, none: text ? "No incident matches." : fleet.trouble || !judged ? "None known." : "No incidents.", unlisted: fleet.unlisted });
