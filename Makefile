@@ -22,6 +22,7 @@ bench: .venv/.has-bench
 bench-fleet: .venv/.has-bench
 	@$(BIN)/python benchmarks/readings.py
 	@$(BIN)/python benchmarks/analyze.py
+	@$(BIN)/python benchmarks/collect.py
 
 soak: .venv/.has-dev .venv/.has-bench
 	$(BIN)/pytest -m soak

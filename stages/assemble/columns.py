@@ -28,6 +28,11 @@ def of_strings(block: Readings) -> tuple[list[Column], Floats]:
     return columns, np.concatenate(matrices, axis=1, dtype=np.float64)
 
 
+def with_values(named: Sequence[Column], values: Floats) -> set[str]:
+    """The strings that have any."""
+    return {named[place][1] for place in np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()}
+
+
 def of_group(block: Readings) -> dict[str, Floats]:
     """The weather and extra quantities."""
     weather = {name: values for name in PER_GROUP if (values := getattr(block, name)) is not None}

@@ -9,19 +9,12 @@ from stringwatch.schemas import Readings
 from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.times import DAY
 from stringwatch.stages.assemble import columns
+from stringwatch.stages.assemble.deadline import Deadline
 from stringwatch.stages.assemble.grid import LATE, Instants, as_mask
 from stringwatch.stages.assemble.state import Assembly, Piece, Track
 from stringwatch.stages.series import Series
 
 REPEATED = "repeated_or_late"
-
-
-@dataclass
-class Deadline:
-    """Up to what time rows go on as they are."""
-
-    passed_ns: int = -1  # later readings of the group have come
-    waited_ns: int = -1  # the wall clock has run on, or there is no room: a station is not waited for either
 
 
 @dataclass

@@ -1,9 +1,8 @@
-"""Sorts a group's readings into live, late and of no use, and says when rows have waited long enough."""
+"""Sorts a group's readings into live, late and of no use."""
 
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -13,19 +12,17 @@ from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.limits import MAX_GROUP_SERIES
 from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.readings import PER_GROUP, Flag
-from stringwatch.schemas.times import DAY, FAR_NS, LATEST_NS, SECOND, YEAR_2001_NS
-from stringwatch.stages import spans
-from stringwatch.stages.assemble import columns, rows
+from stringwatch.schemas.times import DAY, FAR_NS, LATEST_NS, YEAR_2001_NS
+from stringwatch.stages.assemble import backfill, columns, rows
 from stringwatch.stages.assemble.columns import Column
+from stringwatch.stages.assemble.deadline import MOST_CELLS, PATIENT_STEPS, Deadline, deadline
 from stringwatch.stages.assemble.grid import as_bytes, as_mask
-from stringwatch.stages.assemble.rows import REPEATED, Deadline, Weather
+from stringwatch.stages.assemble.rows import REPEATED, Weather
 from stringwatch.stages.assemble.state import Assembly, Piece, Track
 from stringwatch.stages.series import Series
 from stringwatch.stages.sites import Sites
 from stringwatch.stages.streams import BACKFILL_KEPT_NS
 
-# A new group's first rows wait so long, or for some rounds of messages, in case more strings are coming.
-FIRST_LOOK_S, _FIRST_ROUNDS, _FIRST_MESSAGES = 2, 4, 32
 RETIRED = "retired"  # values that the plant file does not want, which is no loss
 # What is counted when it cannot be used.
 UNUSABLE = (
@@ -37,12 +34,9 @@ UNUSABLE = (
     "bad_clock",
     RETIRED,
 )
-# What may wait on one track. Past this, the older half goes on as it is.
-_MOST_CELLS, _MOST_PIECES = 2**20, 20_000
 _MOST_POINTS = 10_000  # of weather that no row has come for, besides the latest message's
 # A hole of fewer steps is too short to be judged by itself.
 _LEAST_HOLE = 3.5
-_PATIENT_STEPS = 2
 
 
 class Assembler:
@@ -81,9 +75,7 @@ class Assembler:
         for values in (clean.power_w, clean.current_a):
             if values is not None:
                 valued |= ~np.isnan(values)
-        if (
-            clean.flags is not None and not valued.all()
-        ):  # a value that was refused is no reason to hear it again
+        if clean.flags is not None and not valued.all():  # a refused value need not be heard again
             valued |= clean.flags & (Flag.STUCK | Flag.SENSOR) != 0
         hole_ns = int(_LEAST_HOLE * grid.step_ns) or grace_ns
         state.coverage.add(clean.strings, clean.time_ns, valued, hole_ns, grid.jitter_ns(grace_ns))
@@ -119,53 +111,38 @@ class Assembler:
         unjudged = late & ~state.coverage.any_judged(block.time_ns) if late.any() else late
         _extend(state.series, block.time_ns, given, state.live)
         if unjudged.any():
-            _extend(
-                state.late_series,
-                block.time_ns[unjudged],
-                {k: v[unjudged] for k, v in given.items()},
-                state.backfill,
-            )
+            old = block.rows(unjudged)
+            _extend(state.late_series, old.time_ns, columns.of_group(old), state.backfill)
         state.count("late_weather", missed := int(np.count_nonzero(late & ~unjudged)))
         state.rows_used += len(late) - missed
 
     def _take_late(
         self, block: Readings, named: list[Column], values: Floats, state: Assembly, now_s: float | None
     ) -> Iterator[Readings]:
-        time_ns = block.time_ns
-        wild = time_ns < min(YEAR_2001_NS, state.live.grid.clock_ns - FAR_NS)
-        if wild.any():  # the quality stage counts them, and tells of a clock that stays wrong
-            state.rows_used += int(wild.sum())
-            yield replace(block.rows(wild), backfill=0, retired=(), final=False)
-        grid, owners = state.live.grid, [string for _, string, _ in named]
-        new = ~np.isnan(values) & ~state.coverage.judged(owners, time_ns) & ~wild[:, None]
-        if (just_missed := ~wild & (time_ns >= grid.clock_ns - grid.reach_ns(self.plant.grace_ns))).any():
+        time_ns, grid, roster = block.time_ns, state.live.grid, state.live.roster
+        if (wild := time_ns < min(YEAR_2001_NS, grid.clock_ns - FAR_NS)).any():
+            # The quality stage refuses them by the live clock, and tells of one that stays wrong.
+            blank = columns.as_fields(roster.tables, np.full((wild.sum(), len(roster.columns)), np.nan), {})
+            state.rows_used += int(wild.sum()) * bool(blank)
+            state.count("bad_clock", wild.sum() * (not blank))
+            yield from [Readings(block.group, tuple(roster.members), time_ns[wild], **blank)] if blank else []
+            block, values, time_ns = block.rows(~wild), values[~wild], time_ns[~wild]
+        reach_ns = grid.reach_ns(self.plant.grace_ns)
+        if (just_missed := time_ns >= grid.clock_ns - reach_ns).any():
             self._await(block.rows(just_missed), named, values[just_missed], state.live)
-            recent_ns = grid.clock_ns - grid.reach_ns(self.plant.grace_ns) - _PATIENT_STEPS * grid.step_ns
-            if just_missed.all() and not (state.backfill and state.backfill.reached_ns >= recent_ns):
-                new[:] = False  # a straggler, and not the end of a back-fill
-        wanted = {owners[place] for place in np.flatnonzero(new.any(axis=0)).tolist()}
-        if not wanted:
-            state.count(REPEATED, np.count_nonzero(~wild))
+        recent_ns = grid.clock_ns - reach_ns - PATIENT_STEPS * grid.step_ns
+        if just_missed.all() and not (state.backfill and state.backfill.reached_ns >= recent_ns):
+            state.count(REPEATED, len(time_ns))  # a straggler, and not the end of a back-fill
             return
-        # Strings that were judged then stay out, but for nulls that pad the message.
-        wanted |= set(block.strings) - _with_values(named, values)
-        kept = [string in wanted for string in owners]
-        block = replace(block, strings=tuple(name for name in block.strings if name in wanted))
-        judged, filled = state.coverage.of(owners[int(new.any(axis=0).argmax())]), new.any(axis=1)
-        holes = spans.begun(judged, time_ns)
-        empty = np.isnan(values).all(axis=1) & ~wild & ~spans.inside(judged, time_ns)
-        taken = filled | (empty & np.isin(holes, holes[filled]))
-        state.count(REPEATED, np.count_nonzero(~taken & ~wild))
-        named, values = list(compress(named, kept)), np.where(new, values, np.nan)[:, kept]
-        for hole in np.unique(holes[taken]).tolist():
-            own = taken & (holes == hole)
-            first_ns = int(time_ns[own].min())
-            if not (state.backfill and _goes_on(state.backfill, judged, first_ns)):
+        fillings = backfill.fillings(block, named, values, state.coverage)
+        state.count(REPEATED, len(time_ns) - sum(len(each.values) for each in fillings))
+        for each in fillings:
+            if not (state.backfill and each.goes_on(state.backfill)):
                 if former := state.backfill:
                     yield from self._release(state, former, now_s, everything=True)
                 number = max(time.time_ns(), former.number + 1 if former else 0)
-                state.backfill = Track(number, first_ns=first_ns)
-            self._hold(block.rows(own), named, values[own], state, state.backfill, now_s)
+                state.backfill = Track(number, first_ns=each.first_ns)
+            self._hold(each.block, each.named, each.values, state, state.backfill, now_s)
 
     def _await(self, block: Readings, named: list[Column], values: Floats, track: Track) -> None:
         """Columns that were not known, and so not waited for, would else be late for ever."""
@@ -208,7 +185,7 @@ class Assembler:
         whole = len(places) == len(roster.columns) and len(strings) == len(roster.members)
         whole &= series.keys() <= given.keys()
         if whole and len(time_ns) > 1 and len(strings) > 1:
-            whole = len(_with_values(named, values)) != 1
+            whole = len(columns.with_values(named, values)) != 1
         track.reached_ns = last_ns if whole else first_ns
 
     def _unwanted(self, block: Readings, named: list[Column], values: Floats, track: Track) -> set[str]:
@@ -217,7 +194,7 @@ class Assembler:
         if declared := self.plant.group(block.group).strings:
             strangers = {name for name in block.strings if name not in declared} - track.roster.members.keys()
             if strangers:
-                unwanted |= strangers - _with_values(named, values)
+                unwanted |= strangers - columns.with_values(named, values)
         return unwanted
 
     def _release(
@@ -225,19 +202,8 @@ class Assembler:
     ) -> Iterator[Readings]:
         if not track.pieces:
             return
-        grid, grace_ns = track.grid, self.plant.grace_ns
-        own = state.late_series if track.number else state.series
-        due = Deadline(track.reached_ns - max(grid.reach_ns(grace_ns), _PATIENT_STEPS * grid.step_ns))
-        if everything:
-            due.waited_ns = LATEST_NS
-        elif track.backlog.cells > _MOST_CELLS or len(track.pieces) > _MOST_PIECES:
-            due.waited_ns = int(np.median(np.concatenate([piece.time_ns for piece in track.pieces])))
-        elif now_s is not None:
-            due.waited_ns = _waited_ns(track, now_s - grid.reach_ns(grace_ns) / SECOND)
-            if grid.label_ns < 0 and _has_shown_itself(track, now_s):
-                grid.settled = as_bytes(track.backlog.mask)
-            elif grid.label_ns < 0 and _is_too_soon(track, has_weather=bool(own)):
-                due.passed_ns = -1
+        grace_ns, own = self.plant.grace_ns, state.late_series if track.number else state.series
+        due = Deadline(waited_ns=LATEST_NS) if everything else deadline(track, now_s, grace_ns, bool(own))
         lent, ambiguous = self.sites.weather_for(
             self.plant, self.named_stations, state.group, own.keys(), track.backlog.first_ns
         )
@@ -256,7 +222,7 @@ class Assembler:
 
 
 def _extend(series: dict[str, Series], time_ns: Ints, given: dict[str, Floats], track: Track | None) -> None:
-    most = _MOST_CELLS if track and track.pieces else _MOST_POINTS
+    most = MOST_CELLS if track and track.pieces else _MOST_POINTS
     if len(series.keys() | given.keys()) > MAX_GROUP_SERIES:
         raise BadInput(f"its group would have over {MAX_GROUP_SERIES} extra quantities")
     for name, values in given.items():
@@ -270,39 +236,6 @@ def _extend(series: dict[str, Series], time_ns: Ints, given: dict[str, Floats], 
 def _ends(time_ns: Ints) -> tuple[int, int]:
     times = time_ns.tolist()
     return min(times), max(times)
-
-
-def _with_values(named: list[Column], values: Floats) -> set[str]:
-    return {named[place][1] for place in np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()}
-
-
-def _goes_on(track: Track, judged: list[spans.Span], time_ns: int) -> bool:
-    """A back-fill goes on forward, and within one hole."""
-    last_ns = track.grid.edge_ns if track.grid.edge_ns >= 0 else track.first_ns
-    hole, own = spans.begun(judged, np.array([time_ns, last_ns])).tolist()
-    return bool(time_ns > track.grid.edge_ns and hole == own)
-
-
-def _has_shown_itself(track: Track, now_s: float) -> bool:
-    """It has paused, or begun a second round. A back-fill may be coming newest first, so it must pause."""
-    since = track.pieces[0 if track.backlog.repeats and not track.number else -1]
-    return now_s - since.arrived_s >= FIRST_LOOK_S
-
-
-def _is_too_soon(track: Track, has_weather: bool) -> bool:
-    """In a backlog the caller's clock stands still. A station may lie in another partition, not yet read."""
-    if len(track.pieces) < _FIRST_MESSAGES + _FIRST_ROUNDS * len(track.roster.members):
-        return True
-    return not has_weather and time.time_ns() - track.opened_ns < FIRST_LOOK_S * SECOND
-
-
-def _waited_ns(track: Track, arrived_s: float) -> int:
-    waited_ns = -1
-    for piece in track.pieces:
-        if piece.arrived_s > arrived_s:
-            break
-        waited_ns = max(waited_ns, int(piece.time_ns.max()))
-    return waited_ns
 
 
 def _keep_columns(track: Track, kept: list[int]) -> None:

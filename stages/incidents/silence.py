@@ -25,6 +25,7 @@ _WAKING_NS = 30 * MINUTE  # after the neighbours are bright
 # It must usually produce from an hour before, as a first day's dawn is taken for daylight, until just after.
 _USUAL_AROUND_NS = range(-2 * SLOT_NS, 2 * SLOT_NS, SLOT_NS)
 _RECORDED_NS = 3 * HOUR  # of daylight, for recordings: as the quality stage asks of missing values
+_MOST_SPELLS = 30
 _NEVER = "the plant file declares it, and nothing has ever come"
 
 
@@ -173,14 +174,13 @@ def _by_neighbours(intake: Intake, outlook: Outlook, since_ns: int, needed_ns: i
     # Daylight that begins days later is that of another recording.
     if not later or later[-1][0] > since_ns + _RECENT_NS:
         return None
-    for start, end in reversed(later):
-        # Groups that no plant file puts on one site may be half the world apart.
-        if not outlook.site.name and intake.knows_its_day:
-            usual = (at for at in range(start, min(end, start + DAY), SLOT_NS) if _is_usual(intake, at))
-            start = next(usual, end)
-        if end - start >= needed_ns:
-            return start + needed_ns
-        needed_ns -= max(0, end - start)
+    for start, end in later[::-1][:_MOST_SPELLS]:
+        for at in range(start, min(end, start + DAY), SLOT_NS):
+            # A neighbour may be stuck at its noon value, or half the world away if no site is named.
+            if not intake.knows_its_day or _is_usual(intake, at):
+                if min(SLOT_NS, end - at) >= needed_ns:
+                    return at + needed_ns
+                needed_ns -= min(SLOT_NS, end - at)
     return None
 
 

@@ -103,6 +103,6 @@ def _joined(first: Readings, rest: Readings) -> Readings:
     for name in KEYED:
         upper, lower = getattr(first, name), getattr(rest, name)
         fields[name] = {key: stack(upper.get(key), lower.get(key)) for key in upper | lower}
-    if first.status or rest.status:
+    if first.status is not None or rest.status is not None:
         fields["status"] = (*(first.status or [None]), *(rest.status or [None] * len(rest.time_ns)))
     return replace(rest, flags=None, **fields)

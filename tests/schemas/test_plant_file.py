@@ -98,6 +98,10 @@ def test_maintenance_covers_both_readings_of_a_repeated_hour(load):
         (WINDOW.replace("06-02", "05-02"), "end must be after start"),
         (WINDOW.replace("2025-06-01", '"01/06/2025"'), "start must be a time"),
         ("version = 2", "Upgrade"),
+        ("grace_s = 0", "grace_s must be a number from 1"),
+        ('[[retired]]\nstrings = "s1"', "add group"),
+        ('[[retired]]\ngroup = "a"\nstrings = []', "leave it out to retire the whole group"),
+        ('[[retired]]\ngroup = "{1..9999}"\nstrings = "{1..999}"', "at most 500000 retired"),
         (GROUP + "tilt = 3,5", "line 4.*tilt = 3,5"),
         ("a = " + "[" * 5000, "nested too deeply"),
         ("\n# año".encode("cp1252"), "line 2: the text is not UTF-8"),
@@ -107,6 +111,22 @@ def test_maintenance_covers_both_readings_of_a_repeated_hour(load):
 def test_a_mistake_names_its_place_and_remedy(load, content, message):
     with pytest.raises(BadInput, match=rf"plant\.toml.*{message}"):
         load(content)
+
+
+def test_names_are_retired_out_of_ranges_and_a_group_takes_its_sites_weather(load):
+    plant = load(
+        'grace_s = 90\n[sites.north]\nweather = "met"\n'
+        + GROUP.replace('"a"', '"g{1..3}"')
+        + GROUP
+        + 'weather = "mast"\n[[retired]]\ngroup = "g2"\n[[retired]]\ngroup = "g3"\nstrings = "s1"\n'
+    )
+    assert {name: list(group.strings) for name, group in plant.groups.items()} == {
+        "g1": ["s1", "s2"],
+        "g3": ["s2"],
+        "a": ["s1", "s2"],
+    }
+    assert (plant.retired_groups, plant.retired, plant.grace_ns) == ({"g2"}, {"g3": {"s1"}}, 90 * 10**9)
+    assert [plant.station(group) for group in ("g1", "a", "undeclared")] == ["met", "mast", "met"]
 
 
 def test_a_missing_or_huge_file_is_refused(load, tmp_path):
