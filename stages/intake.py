@@ -111,7 +111,9 @@ class IntakeStage:
                 state.setdefault("began_ns", int(clean.time_ns[0]))
                 if "retired" in state:
                     clean = replace(clean, retired=tuple(state.pop("retired")))
-                self._share_daylight(block.group, daylight.bright_spells(state), assembly.live.grid.step_ns)
+                self._share_daylight(
+                    block.group, daylight.bright_spells(state), assembly.live.grid.sure_step_ns
+                )
             if not assembly.backfill:
                 state.pop("backfill", None)
             message = quality_levels(block, clean, verdicts)
@@ -180,7 +182,7 @@ def _intake(state: State) -> Intake:
     assembly: Assembly = state["assembly"]
     grid, (silent, unjudged) = assembly.live.grid, recency.latest(state)
     return Intake(
-        step_ns=grid.step_ns,
+        step_ns=grid.sure_step_ns,
         silent=silent,
         unjudged=unjudged,
         bright_ns=next(reversed(daylight.bright_spells(state)), None),

@@ -56,6 +56,11 @@ class Grid(msgspec.Struct):
     end_ns: int = -1
     mask: bytes = b""
 
+    @property
+    def sure_step_ns(self) -> int:
+        """One step can be an accident, as that from a poller's first reading to its grid."""
+        return self.step_ns if len(self.steps_ns) > 1 else 0
+
     def reach_ns(self, grace_ns: int) -> int:
         return max(grace_ns, self.spread_ns)
 
@@ -82,7 +87,11 @@ class Grid(msgspec.Struct):
                 continue
             if not waiting.overdue[first]:
                 # What comes sooner than the row before it waits for that one.
-                hole = step and now - start > _HOLE * step and (step <= grace_ns or now - start <= JUMP_NS)
+                hole = (
+                    self.sure_step_ns
+                    and now - start > _HOLE * step
+                    and (step <= grace_ns or now - start <= JUMP_NS)
+                )
                 if hole or not (mask == settled and all_heard and waiting.weathered[first]):
                     break
             time_ns = _on_grid(now, step or (times[stop] - now if stop < len(times) else 0), grace_ns)

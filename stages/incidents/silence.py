@@ -256,13 +256,16 @@ def _step_ns(state: GroupState) -> int:
     stream = _newest(state)
     assert stream is not None
     if stream.input == "clean":
-        return (state.intake and state.intake.step_ns) or stream.step_ns or _SLOW_STEP_NS
+        return (state.intake.step_ns if state.intake else stream.step_ns) or _SLOW_STEP_NS
     return stream.step_ns
 
 
 def _pause_ns(state: GroupState) -> int:
     """Between arrivals: many steps, for a logger that uploads in batches. The longest may be a night."""
-    return sorted(state.pauses_ns)[-2:][0] if state.pauses_ns else 0
+    pauses_ns = sorted(state.pauses_ns) or [0]
+    if len(pauses_ns) > 1:
+        return pauses_ns[-2]
+    return pauses_ns[0] if pauses_ns[0] > _SLOW_STEP_NS else 0  # a short one may have been a row's grace
 
 
 def _valued_ns(state: GroupState, stream: Stream) -> int:

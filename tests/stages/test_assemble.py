@@ -189,6 +189,16 @@ def test_a_fast_source_that_never_pauses_is_judged_from_its_first_seconds():
     ] == [3, 1]
 
 
+def test_a_first_poll_just_before_the_grid_is_not_taken_for_the_cadence():
+    block = fleet(days=1).rows(slice(48, 52))
+    first, *rest = cut(replace(block, time_ns=at(0, 12) + np.array([-2, 0, 30, 60]) * SECOND), 1)
+    intake = Intake()
+    assert intake.send(first) == [] != intake.wait(2)
+    for row in rest:
+        (passed,) = intake.stage.step(row, intake.states["g"], 3)
+        assert passed.clean and passed.verdicts.intake.step_ns in (0, 30 * SECOND)
+
+
 def test_a_string_that_missed_the_first_row_is_waited_for_from_then_on():
     rows, intake = cut(between(fleet(days=1), at(0, 12), at(0, 13)), 1), Intake()
     intake.send(only(rows[0], ["s0"]))
