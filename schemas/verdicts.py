@@ -51,6 +51,7 @@ class Intake(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     step_ns: int = 0  # its cadence
     silent: dict[str, int] = {}  # strings in use with no value in the last row, and the time of their last
+    pausing: tuple[str, ...] = ()  # those of them that are not overdue, by their own pace
     unjudged: tuple[str, ...] = ()  # strings with no recent reading to be judged by
     retired: tuple[str, ...] = ()  # since the last message
     bright_ns: tuple[int, int] | None = None  # its latest spell of daylight

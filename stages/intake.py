@@ -180,11 +180,10 @@ def _resume(track: Track, reached_ns: dict[str, int]) -> None:
 
 def _intake(state: State) -> Intake:
     assembly: Assembly = state["assembly"]
-    grid, (silent, unjudged) = assembly.live.grid, recency.latest(state)
+    grid = assembly.live.grid
     return Intake(
         step_ns=grid.sure_step_ns,
-        silent=silent,
-        unjudged=unjudged,
+        **recency.latest(state)._asdict(),
         bright_ns=next(reversed(daylight.bright_spells(state)), None),
         usual_hours=daylight.hours_so_far(state, grid.clock_ns),
         knows_its_day=grid.clock_ns - state.get("began_ns", grid.clock_ns) >= DAY,

@@ -102,7 +102,7 @@ def unheard(state: GroupState, outlook: Outlook | None = None) -> Verdict | None
 
 def ended(state: GroupState, final_ns: int, outlook: Outlook) -> Verdict | None:
     """A recording is over, and nothing more is expected. It may have stopped long before its neighbours'."""
-    if state.intake is None or final_ns < state.seen_ns() - state.intake.step_ns:
+    if state.intake is None or final_ns < state.seen_ns() - max(state.intake.step_ns, MINUTE):
         return None  # it was a back-fill
     state.live = False
     return unheard(state, outlook)
@@ -124,7 +124,11 @@ def lapses(state: GroupState, outlook: Outlook) -> list[Verdict]:
     valued_ns = _valued_ns(state, stream)
     for string, since_ns in ({WHOLE_GROUP: valued_ns} if valued_ns < stream.seen_ns else silent).items():
         overdue = stream.seen_ns - since_ns >= _allowed_ns(state) and not _is_told(state, string)
-        if overdue and (verdict := _verdict(state, string, since_ns, outlook)):
+        if (
+            overdue
+            and string not in state.intake.pausing
+            and (verdict := _verdict(state, string, since_ns, outlook))
+        ):
             verdicts.append(verdict)
     return verdicts
 

@@ -160,7 +160,7 @@ class IncidentStage:
         if through_ns > stream.seen_ns:
             stream.step_ns, stream.seen_ns = through_ns - stream.seen_ns if stream.seen_ns else 0, through_ns
         if message.power_w:
-            stream.power_w = message.power_w
+            stream.power_w = _with_held(message, stream)
         if message.expected_w:
             stream.expected_w[method] = message.expected_w
         return stream
@@ -203,6 +203,16 @@ class IncidentStage:
                 state.backfills_over = max(state.backfills_over, number)
                 for string, lost_wh in energy_lost_wh(state.backfills.pop(number)).items():
                     state.lost_wh[string] = state.lost_wh.get(string, 0.0) + lost_wh
+
+
+def _with_held(message: Verdicts, stream: Stream) -> list[float | None]:
+    """A string that reports less often than the others keeps its last watts in between."""
+    intake = message.intake
+    if not (intake and intake.pausing and stream.power_w) or len(intake.silent) == len(message.strings):
+        return message.power_w
+    held = set(intake.pausing).difference(intake.unjudged)
+    levels = zip(message.strings, stream.power_w, message.power_w, strict=True)
+    return [before if name in held else now for name, before, now in levels]
 
 
 def _track(state: GroupState, number: int) -> GroupState | None:

@@ -160,10 +160,9 @@ class Quality:
         values.refuse_unreachable(sheet)
         values.refuse_implausible(sheet)
         output = sheet.output.copy()
-        # A peak must last two rows, so that a glitch does not turn every later day into dusk.
-        peak, lane["peak"] = running_peak(
-            np.minimum(output, previous(output, lane["last"])), sheet.age_h, lane["peak"]
-        )
+        # A peak must last two readings, so that a glitch does not turn every later day into dusk.
+        sustained = np.minimum(output, _reading_before(output, lane))
+        peak, lane["peak"] = running_peak(sustained, sheet.age_h, lane["peak"])
         group_peak = np.fmax(_group_peak(peak), 0.7 * np.fmax.reduce(sheet.rating))
         _check_scale(sheet, peak, group_peak)
         stuck.check(sheet, peak)
@@ -196,6 +195,7 @@ def _fresh(block: Readings) -> Lane:
         "unused": np.zeros(count, bool),
         "counts": np.zeros((len(_COUNTED) + 1, count), np.int64),
         "last": np.full(count, np.nan),
+        "last_value": np.full(count, np.nan),
         "peak": np.full(count, NO_PEAK),
         "current_peak": np.full(count, NO_PEAK),
         "flat_from": np.zeros((3, count)),
@@ -210,6 +210,16 @@ def _fresh(block: Readings) -> Lane:
         "wild_rows": 0,
         "seen_day": False,
     }
+
+
+def _reading_before(output: Floats, lane: Lane) -> Floats:
+    """Each string's own, which for one that reports less often than its group is some rows back."""
+    last, missing = lane.setdefault("last_value", lane["last"]), np.isnan(output)
+    if missing.any():
+        rows = np.maximum.accumulate(np.where(missing, -1, np.arange(len(output))[:, None]))
+        output = np.where(rows < 0, last, np.take_along_axis(output, rows, axis=0))
+    lane["last_value"] = output[-1].copy()
+    return previous(output, last)
 
 
 def _group_peak(peak: Floats) -> Floats:

@@ -132,6 +132,16 @@ def test_a_logger_that_uploads_every_two_hours_is_not_silent_in_between():
     assert (service.found(), service.status().state) == ([], ["ok"] * 4)
 
 
+def test_a_string_that_reports_less_often_than_its_group_is_neither_silent_nor_without_watts():
+    block = between(fleet(days=1, minutes=1), at(0, 10), at(0, 11.4))
+    block.power_w[np.arange(len(block.time_ns)) % 10 > 0, 3] = np.nan
+    service = Service().play(block, minutes=1)
+    assert (service.found(), service.status().state) == ([], ["ok"] * 4)
+    assert service.status().power_w[3] == block.power_w[80, 3]
+    block.power_w[40:, 3] *= 0
+    assert told(block) == [("outage", "s3")]
+
+
 def test_groups_on_no_named_site_do_not_wake_each_other_across_the_world():
     here, there = fleet(days=4), replace(fleet(days=4, noon=2), group="h")
     here = here.rows((here.irradiance_wm2 > 0) | (here.time_ns < at(1, 1)))
