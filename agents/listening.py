@@ -8,6 +8,7 @@ from stringwatch.agents.upstream import Upstream
 from stringwatch.schemas import Verdict
 from stringwatch.schemas.times import SECOND
 from stringwatch.stages.incidents import GroupState, silence
+from stringwatch.stages.levels import INCIDENTS
 
 # At night most groups are quiet, and none is urgent.
 _SLEEPERS_EVERY_S = 5
@@ -33,7 +34,7 @@ class Listening:
         """The groups that may be silent."""
         for group, heard_s in list(self.heard_s.items()):
             if (now_s - heard_s) * SECOND >= silence.LEAST_SILENCE_NS:
-                state = self._app.table["incidents", group].state
+                state = self._app.table[INCIDENTS, group].state
                 if not state.stale or not int(now_s) % _SLEEPERS_EVERY_S:
                     yield group, state
 

@@ -86,9 +86,9 @@ def _prepare(settings: Settings, roles: list[str], in_service: list[str]) -> dic
     if WINDOW in roles:
         settings.window.prepare()
     own = [name for name in in_service if name in roles]
-    modules = (
-        ["river.drift", "river.stats", *(["pvlib.pvsystem"] if settings.plant.groups else [])] if own else []
-    )
+    modules = ["river.drift", "river.stats"] if own else []
+    if own and settings.plant.groups:
+        modules.append("pvlib.pvsystem")
     sites = settings.plant.other_site, *(group.site for group in settings.plant.groups.values())
     if any(site.latitude is not None for site in sites):
         modules.append("pvlib.solarposition")

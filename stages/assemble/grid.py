@@ -85,32 +85,23 @@ class Grid(msgspec.Struct):
                 rounds.rows.append(SKIPPED)  # nulls off the grid pad some other device's message
                 first += 1
                 continue
-            if not waiting.overdue[first]:
-                # What comes sooner than the row before it waits for that one.
-                hole = (
-                    self.sure_step_ns
-                    and now - start > _HOLE * step
-                    and (step <= grace_ns or now - start <= JUMP_NS)
-                )
-                if hole or not (mask == settled and all_heard and waiting.weathered[first]):
-                    break
-            time_ns = _on_grid(now, step or (times[stop] - now if stop < len(times) else 0), grace_ns)
-            apart = mask and last_mask and not mask & last_mask
+            complete = mask == settled and all_heard and waiting.weathered[first]
+            if not (waiting.overdue[first] or (complete and not self._follows_a_hole(now - start, grace_ns))):
+                break
             if mask & ~settled:
                 settled |= mask
                 all_heard = all(settled & own for own in everyone)
-            if apart and time_ns <= label:
-                rounds.rows += [LATE] * (stop - first)
+            time_ns = _on_grid(now, step or (times[stop] - now if stop < len(times) else 0), grace_ns)
+            if mask and last_mask and not mask & last_mask and time_ns <= label:
+                rounds.rows += [LATE] * (stop - first)  # the rest of a row that has gone
                 first = stop
                 continue
-            if start >= 0 and now > start and mask & last_mask and now - start <= LONGEST_STEP_NS:
-                self._learn_step(now - start)
             # The round before was cut short if this one begins with what it lacked, and after no pause.
             goes_on = masks[first] and last_mask and not masks[first] & last_mask
             goes_on = goes_on and 0 < now - self.end_ns <= (_PAUSE * step or _WIDEST_ROUND_NS)
-            width = min(_WIDEST_ROUND_NS, now - start if goes_on else times[stop - 1] - now)
-            if width or self.spread_ns:
-                self.spread_ns = int(max(_SPREAD_MARGIN * width, _SPREAD_FADE * self.spread_ns))
+            self._learn_spread(now - start if goes_on else times[stop - 1] - now)
+            if start >= 0 and mask & last_mask and 0 < now - start <= LONGEST_STEP_NS:
+                self._learn_step(now - start)
             rounds.rows += [len(rounds.labels_ns)] * (stop - first)
             label, start, last_mask = time_ns if time_ns > label else max(now, label + 1000), now, mask
             rounds.starts_ns.append(start)
@@ -136,6 +127,18 @@ class Grid(msgspec.Struct):
             mask |= masks[stop]
             stop += 1
         return stop, mask
+
+    def _follows_a_hole(self, since_ns: int, grace_ns: int) -> bool:
+        """The row before may yet come. After a jump the quality stage does the waiting."""
+        step_ns = self.step_ns
+        if since_ns <= _HOLE * step_ns or not self.sure_step_ns:
+            return False
+        return step_ns <= grace_ns or since_ns <= JUMP_NS
+
+    def _learn_spread(self, width_ns: int) -> None:
+        if width_ns or self.spread_ns:
+            widest_ns = _SPREAD_MARGIN * min(width_ns, _WIDEST_ROUND_NS)
+            self.spread_ns = int(max(widest_ns, _SPREAD_FADE * self.spread_ns))
 
     def _learn_step(self, step_ns: int) -> None:
         if self.steps_ns.count(step_ns) < _STEPS_KEPT:

@@ -72,7 +72,7 @@ class Assembler:
         grid, grace_ns = track.grid, self.plant.grace_ns
         grid.accept(clean.end_ns)
         valued = np.full((len(clean.time_ns), len(clean.strings)), clean.power_w is clean.current_a is None)
-        for values in (clean.power_w, clean.current_a):
+        for values in (clean.power_w, clean.current_a, *clean.alarms.values()):
             if values is not None:
                 valued |= ~np.isnan(values)
         if clean.flags is not None and not valued.all():  # a refused value need not be heard again

@@ -214,8 +214,8 @@ def _fresh(block: Readings) -> Lane:
 
 def _reading_before(output: Floats, lane: Lane) -> Floats:
     """Each string's own, which for one that reports less often than its group is some rows back."""
-    last, missing = lane.setdefault("last_value", lane["last"]), np.isnan(output)
-    if missing.any():
+    last = lane["last_value" if "last_value" in lane else "last"]
+    if (missing := np.isnan(output)).any():
         rows = np.maximum.accumulate(np.where(missing, -1, np.arange(len(output))[:, None]))
         output = np.where(rows < 0, last, np.take_along_axis(output, rows, axis=0))
     lane["last_value"] = output[-1].copy()
