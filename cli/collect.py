@@ -1,13 +1,11 @@
 """`stringwatch collect`: only the plant file's sources, into a Kafka elsewhere."""
 
-import logging
-import signal
 import threading
 from contextlib import ExitStack
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from stringwatch.cli import options
+from stringwatch.cli.lasting import log_with_times, stop_on_signals
 from stringwatch.cli.options import setting
 from stringwatch.cli.terminal import note
 from stringwatch.schemas import BadInput
@@ -19,20 +17,13 @@ if TYPE_CHECKING:
     from stringwatch.sources.live.plant_watch import PlantWatch
     from stringwatch.web.server import Route
 
-SpoolFolder = Annotated[
-    Path | None, setting("--spool", "Where readings wait while Kafka is away.", metavar="FOLDER")
-]
-SpoolMb = Annotated[
-    int, setting("--spool-mb", "The most the spool holds. Then its oldest readings are dropped.", min=1)
-]
-
 
 @options.with_cluster
 def collect(
     cluster: "Cluster | None",
     plant: options.PlantFile = None,
-    spool: SpoolFolder = None,
-    spool_mb: SpoolMb = SPOOL_MB,
+    spool: options.SpoolFolder = None,
+    spool_mb: options.SpoolMb = SPOOL_MB,
     http: Annotated[
         str, setting("--http", "Where to serve /metrics and take POSTs, or off.", metavar="[HOST:]PORT")
     ] = "127.0.0.1:9471",
@@ -52,8 +43,7 @@ def collect(
             "There is nothing to collect. Give --plant a file with [[sources]], which `stringwatch init` "
             f"drafts from an address, or set {TOKEN_VARIABLE} to take readings by POST."
         )
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("stringwatch").setLevel(logging.INFO)
+    log_with_times()
     stop = threading.Event()
     stop_on_signals(stop)
     with ExitStack() as stack:
@@ -70,18 +60,6 @@ def collect(
         except Unreachable as error:
             note(f"{error} Readings wait for it in the spool.")
         stop.wait()
-
-
-def stop_on_signals(stop: threading.Event) -> None:
-    """The first signal asks for an orderly end. A second does not wait for it."""
-
-    def on_signal(*_: object) -> None:
-        if stop.is_set():
-            raise KeyboardInterrupt
-        stop.set()
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, on_signal)
 
 
 def _routes(collector: "Collector", watch: "PlantWatch | None") -> dict[str, "Route"]:

@@ -47,11 +47,8 @@ def host(
     from stringwatch.web.server import serving
 
     logging.getLogger("kafka").setLevel(logging.CRITICAL)  # it logs each retry, and raises what matters
-    monitor, in_use, watch = (
-        Monitor(settings, collector.metrics if collector else bytes),
-        settings.plant,
-        None,
-    )
+    monitor = Monitor(settings, collector.metrics if collector else bytes)
+    in_use, watch = settings.plant, None
 
     def adopt(plant: Plant) -> None:
         """All that can refuse it comes before anything changes."""

@@ -41,6 +41,12 @@ Methods = Annotated[
 Http = Annotated[
     str, setting("--http", "Where to serve the fleet page and /metrics, or off.", metavar="[HOST:]PORT")
 ]
+SpoolFolder = Annotated[
+    Path | None, setting("--spool", "Where readings wait while Kafka is away.", metavar="FOLDER")
+]
+SpoolMb = Annotated[
+    int, setting("--spool-mb", "The most the spool holds. Then its oldest readings are dropped.", min=1)
+]
 
 
 def load(path: Path | None) -> Plant:

@@ -1,6 +1,5 @@
 """`stringwatch run`: the service."""
 
-import logging
 import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stringwatch.cli import options
-from stringwatch.cli.collect import SpoolFolder, SpoolMb, stop_on_signals
+from stringwatch.cli.lasting import log_with_times, stop_on_signals
 from stringwatch.cli.options import setting
 from stringwatch.cli.terminal import note
 from stringwatch.schemas import BadInput
@@ -49,8 +48,8 @@ def run(
     no_collect: Annotated[
         bool, setting("--no-collect", "Leave the plant file's sources to another process, as --role does.")
     ] = False,
-    spool: SpoolFolder = None,
-    spool_mb: SpoolMb = SPOOL_MB,
+    spool: options.SpoolFolder = None,
+    spool_mb: options.SpoolMb = SPOOL_MB,
     max_strings: Annotated[
         int, setting("--max-strings", "New strings past this many are refused.", min=1)
     ] = MAX_WORKER_STRINGS,
@@ -90,8 +89,7 @@ def run(
     from stringwatch.sources.live.plant_watch import load_discreetly
     from stringwatch.sources.transport.member import Undelivered
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("stringwatch").setLevel(logging.INFO)
+    log_with_times()
     address, loaded = options.http_address(http), load_discreetly(plant) if plant else Plant()
     roles, methods = options.names(role), options.names(method)
     agents_for(roles, methods_in_service(loaded, methods))  # a typo is told before Kafka starts

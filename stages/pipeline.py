@@ -46,7 +46,6 @@ class Pipeline:
         self._method_states: dict[str, dict[str, State]] = defaultdict(dict)
         self._groups: dict[str, GroupState] = {}
         self._incidents: dict[str, Incident] = {}
-        self._unfinished = False
 
     def feed(self, block: Frame | AnyBlock) -> None:
         if block.group in self._plant.retired_groups:
@@ -56,7 +55,6 @@ class Pipeline:
                 self._tell([window_levels(windows), *self._judge(windows)])
         elif isinstance(block, Readings):
             if len(block.time_ns):
-                self._unfinished = True
                 self._pass_on(self._intake.step(block, self._quality_states[block.group]))
         else:
             self._tell(self._judge(block))
@@ -72,9 +70,6 @@ class Pipeline:
         return {group: self._intake.summary(state) for group, state in self._quality_states.items()}
 
     def _finish(self) -> None:
-        if not self._unfinished:
-            return
-        self._unfinished = False
         for state in self._quality_states.values():
             self._pass_on(self._intake.release(state, final_ns=LATEST_NS))
         for group, told in self._groups.items():

@@ -78,16 +78,19 @@ def _fresh(block: Readings) -> Lane:
         "sized": np.zeros(count, bool),  # learnt
         "made": np.zeros((2, count)),  # today: each string's output, and the level meanwhile
         # The group's level is followed like a single string.
-        "level": {
-            **habits.fresh(1),
-            **chronic.fresh(1, int(block.time_ns[0])),
-            "weather": np.zeros((24, 2)),
-            "ceiling": [0.0, 0.0],  # up to yesterday, and today
-        },
+        "level": _fresh_level() | chronic.fresh(1, int(block.time_ns[0])),
         "correction": {},
         "snow": snow.fresh(),
         "episodes": {},
         "error": [0.0, 0.0],
+    }
+
+
+def _fresh_level() -> Lane:
+    return {
+        **habits.fresh(1),
+        "weather": np.zeros((24, 2)),
+        "ceiling": [0.0, 0.0],  # up to yesterday, and today
     }
 
 
@@ -101,7 +104,7 @@ def _follow_nameplates(lane: Lane, rating: Floats) -> None:
     size = rating if lane["rated"] else rating * np.nan
     if not np.array_equal(size, lane["size"], equal_nan=True):
         lane["size"], lane["made"] = size, np.zeros_like(lane["made"])
-        lane["level"] |= {**habits.fresh(1), "weather": np.zeros((24, 2)), "ceiling": [0.0, 0.0]}
+        lane["level"] |= _fresh_level()
 
 
 class _Array:

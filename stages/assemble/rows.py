@@ -25,8 +25,6 @@ class Weather:
 
 def make(assembly: Assembly, track: Track, weather: Weather, due: Deadline, grace_ns: int) -> Readings | None:
     grid, backlog = track.grid, track.backlog
-    if not track.pieces:
-        return None
     if backlog.first_ns > due.waited_ns:
         if backlog.first_ns > due.passed_ns and as_mask(grid.settled) & ~backlog.mask:
             return None

@@ -21,7 +21,7 @@ from stringwatch.sources.kafka import Cluster, read_incidents
 from stringwatch.sources.kafka.admin import Admin
 from support.eventful import blocks, parts, undisturbed
 from support.kafka import STRINGWATCH, Worker, drain, eventually, get, messages, publish, stored
-from support.link import Link
+from support.link import Link, listener_behind_link
 
 OPEN = "stringwatch_incident_started_timestamp_seconds"
 
@@ -99,11 +99,7 @@ def test_run_starts_its_own_broker_again(tmp_path):
 def test_a_worker_that_was_cut_off_cannot_write_what_it_still_held(start_worker):
     """Its news of an incident is on the wire as the link fails, and reaches Kafka once that has closed."""
     port, near, far = free_port(), free_port(), free_port()
-    settings = {
-        "listeners": f"FAR://127.0.0.1:{far}",
-        "advertised.listeners": f"PLAINTEXT://127.0.0.1:{port},FAR://127.0.0.1:{near}",
-        "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,FAR:PLAINTEXT",
-    }
+    settings = listener_behind_link("FAR", port, near, far)
     with LocalBroker(port=port, settings=settings) as broker:
         cluster, link = Cluster(broker.address), Link(near, far)
         first, second, third = parts(3)

@@ -14,7 +14,7 @@ from stringwatch.cli.broker.local import LocalBroker, free_port
 from stringwatch.sources.kafka import Cluster
 from support import modbus
 from support.kafka import STRINGWATCH, Worker, eventually, get, messages, stringwatch
-from support.link import Link
+from support.link import Link, listener_behind_link
 
 SECRET = "s3cret-horse"
 
@@ -61,9 +61,7 @@ def test_nothing_is_lost_to_an_absent_kafka_a_refusal_a_cut_link_or_a_kill(colle
     """The site logs in over a link that can be cut, as a user who may at most write to `readings`."""
     port, near, far = free_port(), free_port(), free_port()
     settings = {
-        "listeners": f"SITE://127.0.0.1:{far}",
-        "advertised.listeners": f"PLAINTEXT://127.0.0.1:{port},SITE://127.0.0.1:{near}",
-        "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SITE:SASL_PLAINTEXT",
+        **listener_behind_link("SITE", port, near, far, "SASL_PLAINTEXT"),
         "sasl.enabled.mechanisms": "PLAIN",
         "listener.name.site.plain.sasl.jaas.config": "org.apache.kafka.common.security.plain."
         f'PlainLoginModule required user_site="{SECRET}";',

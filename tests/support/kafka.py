@@ -18,12 +18,12 @@ def stringwatch(*arguments, env=None, **more):
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}), **more)
 
 
-def eventually(check, within_s=90):
+def eventually(check, within_s=90, every_s=0.1):
     """The first true result of `check`. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + within_s
     while not (result := check()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.1)
+        time.sleep(every_s)
     return result
 
 

@@ -40,3 +40,12 @@ class Link:
         self.up.wait()
         with suppress(OSError):
             sink.shutdown(socket.SHUT_WR)
+
+
+def listener_behind_link(name, port, near, far, protocol="PLAINTEXT"):
+    """Settings for a broker's second listener at `far`, which clients reach through a Link at `near`."""
+    return {
+        "listeners": f"{name}://127.0.0.1:{far}",
+        "advertised.listeners": f"PLAINTEXT://127.0.0.1:{port},{name}://127.0.0.1:{near}",
+        "listener.security.protocol.map": f"CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,{name}:{protocol}",
+    }

@@ -10,7 +10,6 @@ import socket
 import struct
 import subprocess
 import threading
-import time
 import tomllib
 from collections import Counter
 from contextlib import ExitStack, contextmanager, suppress
@@ -21,6 +20,7 @@ import numpy as np
 from stringwatch.schemas.plant import Source
 from stringwatch.schemas.times import SECOND
 from stringwatch.sources.live.mqtt.source import Mqtt
+from support.kafka import eventually
 from support.needs import program
 
 USER, PASSWORD = "solar", "p@ss/w:rd-7391"
@@ -50,11 +50,8 @@ time_path = "time"
 
 
 def until(condition, timeout_s=60):
-    deadline = time.monotonic() + timeout_s
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it did not come about"
-        time.sleep(0.01)
-    return result
+    """Often enough to see a state that lasts a moment."""
+    return eventually(condition, timeout_s, every_s=0.01)
 
 
 class Mosquitto:
