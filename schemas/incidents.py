@@ -24,6 +24,15 @@ class Evidence(msgspec.Struct, kw_only=True):
     detail: str = ""
 
 
+class Occurrence(msgspec.Struct, kw_only=True):
+    """One time that a recurring fault came."""
+
+    started_at: datetime
+    detected_at: datetime
+    ended_at: datetime | None
+    energy_lost_wh: float | None
+
+
 class Incident(JsonMessage, kw_only=True):
     """One fault from start to end. It is published again when it changes; the last with an id counts."""
 
@@ -44,6 +53,9 @@ class Incident(JsonMessage, kw_only=True):
     evidence: list[Evidence]
     action: str
     muted: bool = False  # it lies in a maintenance window
+    # Of a fault that has come more than once: the latest times, oldest first, and how many there were in all.
+    occurrences: list[Occurrence] = []
+    occurrence_count: int = 1
 
 
 class GroupStatus(JsonMessage, kw_only=True):

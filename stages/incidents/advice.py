@@ -5,6 +5,8 @@ from stringwatch.schemas.verdicts import Category
 
 # Kinds that can start a fire or give a shock, whatever power they cost.
 _HAZARDS = frozenset({"ground_fault", "short_circuit", "bridged", "hot_spot", "arc_fault"})
+# Kinds that are worth a record, but nobody's time.
+_PASSING = frozenset({"blip"})
 
 _ACTIONS = {
     "outage": "Check the fuse, isolator and connectors, then the inverter's own log.",
@@ -34,6 +36,7 @@ _ACTIONS = {
     "grid_anomaly": "Check the grid voltage at the connection point for sags.",
     "mppt_controller_fault": "Check the tracker's settings and firmware.",
     "boost_controller_fault": "Check the boost converter's controller settings and firmware.",
+    "blip": "Nothing to do. It was over within a second, like the shadow of a bird.",
     "departure": "A signal left its normal range. Check the equipment behind the channel named.",
     "stuck_sensor": "The reading does not change. Restart the logger and check its link to the sensor.",
     "scale_error": "The reading changed its unit or scale. Check the logger's settings.",
@@ -51,6 +54,8 @@ def action(kind: str) -> str:
 def severity(
     category: Category, kind: str, whole_group: bool, measured_w: float | None, expected_w: float | None
 ) -> Severity:
+    if kind in _PASSING:
+        return "info"
     if category != "fault" or kind == "snow":
         return "minor"
     lost = 1 - measured_w / expected_w if measured_w is not None and expected_w else 0.0
