@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from copy import deepcopy
+from typing import Self
 
 from stringwatch.models.method import State
 from stringwatch.models.registry import build_method, methods_in_service
@@ -63,6 +65,14 @@ class Pipeline:
         """Each incident in its last state, earliest first. It ends the recording: no row waits any more."""
         self._finish()
         return sorted(self._incidents.values(), key=lambda incident: (incident.started_at, incident.id))
+
+    def so_far(self) -> list[Incident]:
+        """The incidents as they stand, in no order. Rows that wait go on waiting."""
+        return list(self._incidents.values())
+
+    def fork(self) -> Self:
+        """A copy to feed differently from here on. It tells only of the incidents that then change."""
+        return deepcopy(self, {id(self._plant): self._plant, id(self._incidents): {}})
 
     def quality(self) -> dict[str, dict[str, dict[str, int]]]:
         """Readings set aside, by group, string and reason."""
