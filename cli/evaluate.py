@@ -1,6 +1,7 @@
 """`stringwatch evaluate`: recall, delay and false alarms."""
 
 import json
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,6 +33,11 @@ def evaluate(
     models: options.Models = None,
     label: Labels = None,
     faults: Annotated[int, typer.Option(help="Losses of each size to inject into readings.")] = 40,
+    since: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="Score readings from this day. Earlier ones are history."),
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="DATE", help="Score readings before this day.")] = None,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
@@ -47,15 +53,21 @@ def evaluate(
             f"evaluate scores {', '.join((*_ON_READINGS, *METHODS))}, not {others[0]!r}. "
             "`stringwatch reproduce` scores the other methods."
         )
+    first, end = _day("--since", since), _day("--until", until)
     blocks = list(with_progress(read_all(files or [], loaded, read_options, note), "Reading"))
     readings = [each for each in blocks if isinstance(each, Readings)]
     frames = [each for each in blocks if isinstance(each, Frame)]
     if label and not frames:
         raise BadInput("--label goes with waveform recordings. Readings need none: losses are injected.")
+    on_readings = set(chosen) & set(_ON_READINGS) and (readings or not files)
+    if (first or end) and not on_readings:
+        raise BadInput("--since and --until go with readings, scored by peers and expected.")
     exhibits = []
     with console.status("Scoring"):
-        if set(chosen) & set(_ON_READINGS) and (readings or not files):
-            exhibits += evaluate_readings(loaded, readings or None, seed=seed, faults=faults)
+        if on_readings:
+            exhibits += evaluate_readings(
+                loaded, readings or None, seed=seed, faults=faults, since=first, until=end
+            )
         if (on_frames := [name for name in chosen if name in METHODS]) and (frames or not files):
             recording = labelled(frames, label or [], window) if frames else None
             exhibits.append(
@@ -69,3 +81,10 @@ def evaluate(
                 print(json.dumps({"table": exhibit.title, **dict(zip(exhibit.columns, row, strict=True))}))
         else:
             show_table(exhibit.title, exhibit.columns, exhibit.rows)
+
+
+def _day(flag: str, text: str | None) -> date | None:
+    try:
+        return None if text is None else date.fromisoformat(text)
+    except ValueError:
+        raise BadInput(f"{flag} takes a date such as 2024-06-01, not {text!r}.") from None

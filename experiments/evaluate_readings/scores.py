@@ -1,77 +1,104 @@
 """Recall, delay and false alarms, for stringwatch and its rivals on the same trials."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from datetime import date, datetime, time
 from importlib.util import find_spec
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from stringwatch.experiments.evaluate_readings.rivals import Rival, rivals
-from stringwatch.experiments.evaluate_readings.trials import FAULT_NS, Record, Trial, draw, records
+from stringwatch.experiments.evaluate_readings import forks, rivals
+from stringwatch.experiments.evaluate_readings.alarms import Alarm, Outcome, Spell, merged
+from stringwatch.experiments.evaluate_readings.records import Period, Record, records, up_to
+from stringwatch.experiments.evaluate_readings.starts import FAULT_DAYS, draw
+from stringwatch.experiments.evaluate_readings.trials import DIODE, MODULE_V, Trial, trials_at
 from stringwatch.experiments.results import Exhibit
-from stringwatch.schemas import BadInput, Incident, Readings
+from stringwatch.schemas import BadInput, Readings
 from stringwatch.schemas.plant import Plant
-from stringwatch.schemas.times import DAY, HOUR, MINUTE, to_ns
+from stringwatch.schemas.times import DAY, HOUR, LATEST_NS, MINUTE, to_datetime, to_ns
 from stringwatch.sources import simulator
-from stringwatch.stages.incidents.state import CHRONIC_KINDS
-from stringwatch.stages.pipeline import Pipeline
+
+
+class _Target(NamedTuple):
+    fault: str
+    days: int | None  # allowed; None is three readings
+    months: Collection[int] = range(1, 13)
+    season: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.fault}{self.season}, in {f'{self.days} days' if self.days else '3 readings'}"
+
 
 _OURS = "stringwatch"
-# The share lost, and the time allowed. An outage is allowed three readings.
-_FAULTS = {
-    "outage, in 3 readings": (1.0, None),
-    "20% loss, in 1 day": (0.2, DAY),
-    "10% loss, in 3 days": (0.1, FAULT_NS),
-}
-_MOST_FAULTS = 10_000
+_TARGETS = (
+    _Target("outage", None),
+    _Target("20% loss", 3),
+    _Target("10% loss", 3, range(3, 11), ", March to October"),
+    _Target("10% loss", 7),
+    _Target("5% loss", 7),
+    _Target(DIODE, 7),
+)
+_SHOWN_DAYS = (3, 7, FAULT_DAYS)
+_MERGED_DAYS = 30
+_MOST_FAULTS, _MOST_GROUPS_SHOWN = 10_000, 4
 _SIMULATED_STRINGS, _SIMULATED_GROUPS, _SIMULATED_DAYS = 60, 6, 30
 _SIMULATED_FROM_NS = 20_179 * DAY  # 2025-04-01
 _NO_PECOS = 'not installed: pip install ".[compare]"'
 
 
 def evaluate_readings(
-    plant: Plant, blocks: Iterable[Readings] | None = None, *, seed: int = 0, faults: int = 40
+    plant: Plant,
+    blocks: Iterable[Readings] | None = None,
+    *,
+    seed: int = 0,
+    faults: int = 40,
+    since: date | None = None,
+    until: date | None = None,
 ) -> list[Exhibit]:
     """Inject `faults` faults of each size, one at a time. Without `blocks`, into a simulated month.
 
     The second table counts alarms on the untouched readings. In a recording, some may be real faults.
+    Trials start, and alarms count, from the day `since` and before the day `until`, in UTC.
     """
     if not 0 < faults <= _MOST_FAULTS or seed < 0:
         raise BadInput(
             f"An evaluation takes 1 to {_MOST_FAULTS} faults of each size, and a seed of 0 or more"
         )
+    period = _period(since, until)
     source = "simulated readings" if blocks is None else "recorded readings"
+    source += "".join(f" {word} {day}" for word, day in (("since", since), ("until", until)) if day)
     if blocks is None:
         plant, blocks = _simulated(plant, seed)
-    found, rng, others = records(plant, blocks), np.random.default_rng(seed), rivals()
-    recall = []
-    for name, (loss, allowed_ns) in _FAULTS.items():
-        trials = draw(found, loss, faults, rng)
-        recall.append([name, _OURS, *_recall(trials, [_our_alarms(plant, t) for t in trials], allowed_ns)])
-        for label, rival in others.items():
-            recall.append([name, label, *_recall(trials, [_alarms(rival, t) for t in trials], allowed_ns)])
+    blocks = up_to(blocks, period.until_ns + FAULT_DAYS * DAY)
+    found = records(plant, blocks)
+    starts = draw(found, period, faults, np.random.default_rng(seed))
+    trials = [trial for start in starts for trial in trials_at(start, plant)]
+    outcomes = {_OURS: forks.run(plant, blocks, found, trials)}
+    outcomes |= {name: rivals.run(rival, found, period, trials) for name, rival in rivals.rivals().items()}
 
-    months = sum(record.string_months for record in found)
-    kinds = Counter(each.kind for record in found for each in _incidents(plant, record.blocks))
-    told = ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
-    quiet = [[_OURS, str(kinds.total()), f"{kinds.total() / months:.2f}", told]]
-    quiet += [[label, *_untouched(rival, found)] for label, rival in others.items()]
-    if not find_spec("pecos"):
-        quiet.append(["Pecos", "-", "-", _NO_PECOS])
+    scopes = [("all", found)]
+    if 1 < len(found) <= _MOST_GROUPS_SHOWN:
+        scopes += [(record.group, [record]) for record in found]
     return [
-        Exhibit(
-            f"Faults injected into {source}",
-            ["fault", "method", "faults", "in time %", "in 3 days %", "median delay h"],
-            recall,
-        ),
-        Exhibit(
-            f"False alarms in {months:.1f} untouched string-months of {source}",
-            ["method", "alarms", "a string-month", "note"],
-            quiet,
-        ),
+        _recall_table(f"Faults injected into {source}", scopes, outcomes, trials),
+        _alarm_table(f"Alarms on the untouched {source}", scopes, outcomes, period),
     ]
+
+
+def _period(since: date | None, until: date | None) -> Period:
+    def midnight_ns(day: date) -> int:
+        if not 1970 <= day.year < 2200:
+            raise BadInput(f"--since and --until take a date from 1970 to 2199, not {day}.")
+        return to_ns(datetime.combine(day, time()))
+
+    period = Period(midnight_ns(since) if since else 0, midnight_ns(until) if until else LATEST_NS)
+    if period.since_ns >= period.until_ns:
+        raise BadInput(f"--until ({until}) must be later than --since ({since or '1970-01-01'}).")
+    return period
 
 
 def _simulated(plant: Plant, seed: int) -> tuple[Plant, Iterable[Readings]]:
@@ -81,53 +108,95 @@ def _simulated(plant: Plant, seed: int) -> tuple[Plant, Iterable[Readings]]:
     return plant, simulator.readings(plant, run, period_ns=10 * MINUTE, rows=400)
 
 
-def _incidents(plant: Plant, blocks: Sequence[Readings]) -> list[Incident]:
-    pipeline = Pipeline(plant, methods=["peers", "expected"])
-    for block in blocks:
-        pipeline.feed(block)
-    return pipeline.incidents()
+def _recall_table(
+    title: str, scopes: list[tuple[str, list[Record]]], outcomes: dict[str, Outcome], trials: list[Trial]
+) -> Exhibit:
+    rows = []
+    for scope, found in scopes:
+        for target in _TARGETS:
+            if own := [
+                trial
+                for trial in trials
+                if trial.fault == target.fault
+                and trial.start.record in found
+                and to_datetime(trial.start.time_ns).month in target.months
+            ]:
+                rows += [
+                    [target.name, method, *_recall(own, outcome, target.days), scope]
+                    for method, outcome in outcomes.items()
+                    if outcome.watched or found is scopes[0][1]
+                ]
+    if estimates := sorted({trial.estimated_modules for trial in trials if trial.estimated_modules}):
+        modules = " to ".join(map(str, dict.fromkeys((estimates[0], estimates[-1]))))
+        title += f". Strings are estimated to have {modules} modules, at {MODULE_V} V each"
+    shares = ["in time %", *(f"in {days} days %" for days in _SHOWN_DAYS)]
+    return Exhibit(
+        title, ["fault", "method", "faults", *shares, "median delay h", "already open", "group"], rows
+    )
 
 
-def _our_alarms(plant: Plant, trial: Trial) -> list[int]:
+def _recall(trials: list[Trial], outcome: Outcome, days: int | None) -> list[str]:
+    """Over the trials that the method could watch."""
+    if not (trials := [trial for trial in trials if trial in outcome.found_ns]):
+        return ["0", *["-"] * (len(_SHOWN_DAYS) + 3)]
+    starts = [trial.start for trial in trials]
+    delays_ns = np.array([(outcome.found_ns[trial] or np.inf) - trial.start.time_ns for trial in trials])
+    allowed_ns = [days * DAY if days else start.third_reading_ns - start.time_ns for start in starts]
+    limits_ns = [allowed_ns, *([each * DAY] for each in _SHOWN_DAYS)]
+    found_ns = delays_ns[np.isfinite(delays_ns)]
     return [
-        to_ns(each.detected_at)
-        for each in _incidents(plant, trial.blocks())
-        if each.category == "fault"
-        and each.kind not in CHRONIC_KINDS
-        and trial.record.strings[trial.column] in each.strings
+        str(len(trials)),
+        *(f"{100 * np.mean(delays_ns <= limit_ns):.0f}" for limit_ns in limits_ns),
+        f"{np.median(found_ns) / HOUR:.1f}" if len(found_ns) else "-",
+        str(sum(any(alarm.is_open_at(start) for alarm in outcome.alarms) for start in starts)),
     ]
 
 
-def _alarms(rival: Rival, trial: Trial) -> list[int] | None:
-    record = trial.record
-    lowered = np.where(record.time_ns >= trial.start_ns, 1 - trial.loss, 1) * record.output[:, trial.column]
-    return rival(record, lowered, trial.column)
+def _alarm_table(
+    title: str, scopes: list[tuple[str, list[Record]]], outcomes: dict[str, Outcome], period: Period
+) -> Exhibit:
+    rows = [
+        [method, *_untouched(outcome, found, period), scope]
+        for scope, found in scopes
+        for method, outcome in outcomes.items()
+        if outcome.watched or found is scopes[0][1]
+    ]
+    if not find_spec("pecos"):
+        rows.append(["Pecos", *["-"] * 5, _NO_PECOS, "all"])
+    rates = ["a string-year", "occurrences a string-year", f"merged over {_MERGED_DAYS} days, a string-year"]
+    return Exhibit(title, ["method", "alarms", *rates, "string-years", "note", "group"], rows)
 
 
-def _recall(trials: list[Trial], alarms: Sequence[list[int] | None], allowed_ns: int | None) -> list[str]:
-    """Over the trials that the method could watch."""
-    delays, in_time = [], 0
-    for trial, times in zip(trials, alarms, strict=True):
-        if times is not None:
-            time_ns = trial.record.time_ns
-            third_ns = time_ns[min(int(time_ns.searchsorted(trial.start_ns)) + 2, len(time_ns) - 1)]
-            delays.append(min((t - trial.start_ns for t in times if t >= trial.start_ns), default=np.inf))
-            in_time += delays[-1] <= (allowed_ns or third_ns - trial.start_ns)
-    if not delays:
-        return ["0", "-", "-", "-"]
-    found = [delay for delay in delays if delay <= FAULT_NS]
-    shares = (f"{100 * count / len(delays):.0f}" for count in (in_time, len(found)))
-    return [str(len(delays)), *shares, f"{np.median(found) / HOUR:.1f}" if found else "-"]
-
-
-def _untouched(rival: Rival, found: list[Record]) -> list[str]:
-    alarms, months = 0, 0.0
-    for record in found:
-        for column in np.flatnonzero(record.in_use):
-            if (times := rival(record, record.output[:, column], int(column))) is not None:
-                alarms, months = alarms + len(times), months + record.string_months / record.in_use.sum()
-    return (
-        [str(alarms), f"{alarms / months:.2f}", ""]
-        if months
-        else ["-", "-", "needs what these readings lack"]
+def _untouched(outcome: Outcome, found: Sequence[Record], period: Period) -> list[str]:
+    years = sum(
+        record.string_years(column, period)
+        for record in found
+        for column, string in enumerate(record.strings)
+        if (record.group, string) in outcome.watched
     )
+    if not years:
+        return [*["-"] * 5, "needs what these readings lack"]
+
+    def within(spells: Iterable[Spell]) -> int:
+        return sum(period.since_ns <= each.raised_ns < period.until_ns for each in spells)
+
+    groups = {record.group for record in found}
+    own = [alarm for alarm in outcome.alarms if alarm.group in groups]
+    alarms = [alarm for alarm in own if within(alarm.spells)]
+    occurrences = sum(within(each.spells) + each.unlisted * within(each.spells[:1]) for each in alarms)
+    runs = sum(bool(within(run)) for spells in _by_string(own) for run in merged(spells, _MERGED_DAYS * DAY))
+    kinds = Counter(alarm.kind for alarm in alarms if alarm.kind)
+    return [
+        str(len(alarms)),
+        *(f"{count / years:.2f}" for count in (len(alarms), occurrences, runs)),
+        f"{years:.2f}",
+        ", ".join(f"{count} {kind}" for kind, count in kinds.most_common()),
+    ]
+
+
+def _by_string(alarms: Iterable[Alarm]) -> list[list[Spell]]:
+    spells: dict[tuple[str, str], list[Spell]] = defaultdict(list)
+    for alarm in alarms:
+        for string in alarm.strings:
+            spells[alarm.group, string] += alarm.spells
+    return list(spells.values())

@@ -1,117 +1,92 @@
-"""A group's readings, and the losses put into them."""
+"""The faults that are put into readings, as a meter would have recorded them."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from stringwatch.models.method import State
-from stringwatch.models.tracking.lanes import output_of
-from stringwatch.schemas import BadInput, Readings
-from stringwatch.schemas.arrays import Bools, Floats, Ints
+from stringwatch.experiments.evaluate_readings.starts import Start
+from stringwatch.schemas import Readings
+from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.plant import Plant
-from stringwatch.schemas.readings import Flag
 from stringwatch.schemas.sentinels import is_sentinel
-from stringwatch.schemas.times import DAY
-from stringwatch.stages.quality import Quality
 
-MOST_READINGS = 20_000_000
-FAULT_NS = 3 * DAY
-_LEARNING_NS = 2 * DAY
-_MONTH_NS = 30.44 * DAY
-
-
-@dataclass(frozen=True)
-class Record:
-    """One group as recorded, and as arrays that the quality stage has cleaned."""
-
-    blocks: list[Readings]
-    time_ns: Ints
-    output: Floats
-    flags: Ints
-    irradiance: Floats
-    temp_module: Floats
-
-    @property
-    def strings(self) -> tuple[str, ...]:
-        return self.blocks[0].strings
-
-    @property
-    def in_use(self) -> Bools:
-        return np.asarray(self.flags[-1] & Flag.UNUSED.value == 0)
-
-    @property
-    def string_months(self) -> float:
-        return float(self.in_use.sum() * len(np.unique(self.time_ns // DAY)) * DAY / _MONTH_NS)
+LOSSES = {"outage": 1.0, "20% loss": 0.2, "10% loss": 0.1, "5% loss": 0.05}
+DIODE = "bypass diode"
+MODULE_V = 40
+_DIODES_A_MODULE = 3
+_FEWEST_LEVELS = 20  # different values, to tell a meter's resolution by
 
 
-class Trial(NamedTuple):
-    record: Record
-    column: int
-    start_ns: int
-    loss: float
+@dataclass(frozen=True, eq=False)
+class Trial:
+    fault: str
+    start: Start
+    kept: dict[str, float]  # by quantity, the share that is left
+    resolution: dict[str, float]  # by quantity; 0 where the readings are not rounded
+    estimated_modules: int | None = None
 
-    def blocks(self) -> list[Readings]:
-        """The recording with the loss in it, from a month before it to its end."""
-        found = []
-        for block in self.record.blocks:
-            time_ns = block.time_ns - self.start_ns
-            if (wanted := (time_ns > -_MONTH_NS) & (time_ns <= FAULT_NS)).any():
-                block = block.rows(wanted)
-                power, current = (
-                    self.lowered(each, block.time_ns) for each in (block.power_w, block.current_a)
-                )
-                found.append(replace(block, power_w=power, current_a=current))
-        return found
+    def lowered(self, block: Readings) -> Readings:
+        if block.group != self.start.record.group or self.start.string not in block.strings:
+            return block
+        column = block.strings.index(self.start.string)
+        changed: dict[str, Any] = {}
+        for name in self.kept:
+            if (values := getattr(block, name)) is not None:
+                changed[name] = values = values.astype(float)
+                rows = (block.time_ns >= self.start.recorded_from_ns) & ~is_sentinel(values[:, column])
+                values[rows, column] = self._metered(name, values[rows, column])
+        return replace(block, **changed)
 
-    def lowered(self, values: Floats | None, time_ns: Ints) -> Floats | None:
-        if values is None:
-            return None
-        values = values.astype(float)
-        values[(time_ns >= self.start_ns) & ~is_sentinel(values[:, self.column]), self.column] *= (
-            1 - self.loss
+    def output(self) -> Floats:
+        """The string's cleaned output in the rows of the loss."""
+        record, cells = self.start.record, (self.start.rows, self.start.column)
+        if "power_w" in record.metered:
+            return self._metered("power_w", record.output[cells])
+        output = record.output[cells].copy()
+        for name in self.kept.keys() & record.metered.keys():
+            before = record.metered[name][cells]
+            output *= np.divide(self._metered(name, before), before, np.ones(len(before)), where=before > 0)
+        return output
+
+    def _metered(self, name: str, values: Floats) -> Floats:
+        values, step = values * self.kept[name], self.resolution.get(name)
+        return np.round(values / step) * step if step else values
+
+
+def trials_at(start: Start, plant: Plant) -> list[Trial]:
+    """One of each fault that the string's meters can show."""
+    record = start.record
+    metered = {name: values[start.rows, start.column] for name, values in record.metered.items()}
+    steps = {name: resolution(values) for name, values in metered.items()}
+    trials = [
+        Trial(fault, start, {"power_w": 1 - loss, "current_a": 1 - loss}, steps)
+        for fault, loss in LOSSES.items()
+    ]
+    if "voltage_v" in metered and metered["voltage_v"][0] > 0:
+        declared = plant.design(record.group, start.string).modules
+        modules = declared or _modules_by_voltage(start)
+        kept = 1 - 1 / (_DIODES_A_MODULE * modules)
+        trials.append(
+            Trial(DIODE, start, {"power_w": kept, "voltage_v": kept}, steps, None if declared else modules)
         )
-        return values
-
-
-def records(plant: Plant, blocks: Iterable[Readings]) -> list[Record]:
-    quality, count = Quality(plant), 0
-    states: dict[str, State] = defaultdict(dict)
-    raw: dict[tuple[str, tuple[str, ...]], list[Readings]] = defaultdict(list)
-    parts = defaultdict(list)
-    for block in blocks:
-        if (count := count + len(block.time_ns) * len(block.strings)) > MOST_READINGS:
-            raise BadInput(
-                f"An evaluation takes up to {MOST_READINGS:,} readings. Give fewer groups or months."
-            )
-        raw[block.group, block.strings].append(block)
-        clean, _ = quality.step(block, states[block.group])
-        if clean and (output := output_of(clean)[1]) is not None:
-            unknown = np.full(len(output), np.nan)
-            weather = (
-                unknown if each is None else each for each in (clean.irradiance_wm2, clean.temp_module_c)
-            )
-            parts[block.group, block.strings].append((clean.time_ns, output, clean.flags, *weather))
-    return [Record(raw[key], *map(np.concatenate, zip(*rows, strict=True))) for key, rows in parts.items()]
-
-
-def draw(found: Sequence[Record], loss: float, count: int, rng: np.random.Generator) -> list[Trial]:
-    """Losses that start at random usable readings, after two days and with three still to come."""
-    places = []
-    for record in found:
-        room = (record.time_ns >= record.time_ns[0] + _LEARNING_NS) & (
-            record.time_ns <= record.time_ns[-1] - FAULT_NS
-        )
-        places.append(np.flatnonzero(room[:, None] & (record.flags == 0) & (record.output > 0)))
-    sizes = np.array([len(each) for each in places])
-    if not sizes.any():
-        raise BadInput(
-            "An evaluation needs six days or more of power or current readings. Give a longer recording."
-        )
-    trials = []
-    for which in rng.choice(len(found), count, p=sizes / sizes.sum()):
-        row, column = divmod(int(rng.choice(places[which])), len(found[which].strings))
-        trials.append(Trial(found[which], column, int(found[which].time_ns[row]), loss))
     return trials
+
+
+def resolution(values: Floats) -> float:
+    """The coarsest step that nearly all the values are multiples of, or 0."""
+    levels = np.unique(values[values > 0])
+    if len(levels) < _FEWEST_LEVELS:
+        return 0.0
+    # Besides decimals there are steps such as 12 W, from a count of watt-hours every five minutes.
+    gaps = (float(f"{gap:.3g}") for gap in np.percentile(np.diff(levels), [0, 10], method="lower"))
+    for step in sorted({*gaps, *(10.0**power for power in range(-4, 4))}, reverse=True):
+        if step <= levels[0] * 1.01 and np.mean(np.abs((levels / step + 0.5) % 1 - 0.5) < 0.05) >= 0.95:
+            return step
+    return 0.0
+
+
+def _modules_by_voltage(start: Start) -> int:
+    voltage_v = start.record.metered["voltage_v"][:, start.column]
+    working = (start.record.flags[:, start.column] == 0) & (start.record.output[:, start.column] > 0)
+    return max(1, round(float(np.nanmedian(voltage_v[working])) / MODULE_V))
