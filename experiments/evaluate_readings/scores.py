@@ -195,8 +195,9 @@ def _untouched(outcome: Outcome, found: Sequence[Record], period: Period) -> lis
 
 
 def _by_string(alarms: Iterable[Alarm]) -> list[list[Spell]]:
-    spells: dict[tuple[str, str], list[Spell]] = defaultdict(list)
+    """Chronic ones apart: open for years, one would swallow all the others of its string."""
+    spells: dict[tuple[str, str, bool], list[Spell]] = defaultdict(list)
     for alarm in alarms:
         for string in alarm.strings:
-            spells[alarm.group, string] += alarm.spells
+            spells[alarm.group, string, alarm.chronic] += alarm.spells
     return list(spells.values())

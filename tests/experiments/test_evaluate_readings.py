@@ -174,6 +174,7 @@ def test_a_recurring_incident_is_one_alarm_of_many_occurrences_and_info_is_none(
     recurring = msgspec.structs.replace(once, occurrences=listed, occurrence_count=8)
     incidents = [recurring, msgspec.structs.replace(once, severity="info")]
     assert {("g", "s0", at(5, 12))} < forks._raised(incidents)
+    incidents.append(msgspec.structs.replace(once, kind="drift", ended_at=None))  # merged with no other
     outcome = forks.Outcome({("g", "s0")}, list(forks._alarms(incidents)))
     count, *rates = scores._untouched(outcome, records(Plant(), [block]), ALWAYS)[:4]
-    assert (count, [round(float(each) * 6 / 365.25) for each in rates]) == ("1", [1, 8, 1])
+    assert (count, [round(float(each) * 6 / 365.25) for each in rates]) == ("2", [2, 9, 2])
