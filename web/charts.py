@@ -8,10 +8,13 @@ import numpy as np
 
 from stringwatch.schemas import Incident
 from stringwatch.schemas.times import DAY, HOUR, MILLISECOND, to_ns
+from stringwatch.web.page import occurrences, spans
 from stringwatch.web.traces import Trace, Traces
 
 _COLUMNS = 300
 _POINTS = 400
+# A month of a daily fault is as much as still shows the hours of each day.
+_CHARTED_OCCURRENCES = 30
 # Cell values above the percentages, which stop at 200.
 NOT_JUDGED, NO_DATA = 254, 255
 
@@ -63,20 +66,24 @@ class HeatMap:
 
 
 class IncidentChart:
-    """The incident's strings together, with as long again before and after it."""
+    """The incident's strings together, with as long again before and after it.
+
+    Of a recurring one, the latest occurrences.
+    """
 
     def __init__(self, incident: Incident, traces: Traces) -> None:
         step_ns = traces.step_ns.get(incident.group, 1)
+        charted = occurrences(incident)[-_CHARTED_OCCURRENCES:]
         began_ns, ended_ns = (
-            to_ns(incident.started_at),
+            to_ns(charted[0].started_at),
             to_ns(incident.ended_at) if incident.ended_at else traces.last_ns,
         )
-        margin_ns = max(ended_ns - began_ns, 16 * step_ns)
+        margin_ns = max((ended_ns - began_ns) // len(charted), 16 * step_ns)
         first_ns = min(max(traces.first_ns, began_ns - margin_ns), traces.last_ns)
         self._bins = _Bins(
             first_ns, max(first_ns, min(traces.last_ns, ended_ns + margin_ns)), step_ns, _POINTS
         )
-        self._strings = set(incident.strings)
+        self._incident, self._strings = incident, set(incident.strings)
         self._sums = np.zeros((2, 2, self._bins.count))  # measured and expected; their sums and counts
 
     def add(self, trace: Trace) -> None:
@@ -94,5 +101,11 @@ class IncidentChart:
     def data(self) -> dict[str, Any]:
         sums, counts = self._sums.transpose(1, 0, 2)
         measured, expected = (len(self._strings) * sums / np.where(counts, counts, np.nan)).round(1).tolist()
-        times = (self._bins.first_ns + self._bins.width_ns * np.arange(self._bins.count)) / MILLISECOND
-        return {"times": times.tolist(), "measured": measured, "expected": expected}
+        times_ns = self._bins.first_ns + self._bins.width_ns * np.arange(self._bins.count)
+        times = (times_ns / MILLISECOND).tolist()
+        return {
+            "times": times,
+            "measured": measured,
+            "expected": expected,
+            "spans": spans([self._incident], times),
+        }

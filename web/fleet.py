@@ -10,7 +10,7 @@ from stringwatch.schemas import BadInput, Incident
 from stringwatch.schemas.incidents import GroupStatus
 from stringwatch.schemas.sources import SourceStatus
 from stringwatch.schemas.wording import counts_words, energy, power
-from stringwatch.web.page import card, page
+from stringwatch.web.page import card, page, spans
 from stringwatch.web.server import Query, Reply, Route
 
 RECENT_POINTS = 120
@@ -118,7 +118,7 @@ class Fleet:
                 "sources": sorted(self._sources(), key=lambda each: _SOURCE_ORDER.index(each.state)),
                 "power": power(sum(sum(filter(None, status.power_w)) for status in statuses)),
                 "lost": energy(sum(sum(status.energy_lost_wh) for status in statuses)),
-                "open": sum(each.state == "open" and not each.muted for each in incidents),
+                "open": sum(each.state == "open" and each.severity != "info" for each in incidents),
                 "cards": [card(each) for each in found[:_MOST_CARDS]],
                 "unlisted": max(0, len(found) - _MOST_CARDS),
             }
@@ -134,7 +134,7 @@ class Fleet:
             measured, expected = recent.watts[order, :, recent.strings.index(string)].T.tolist()
             times = (recent.seconds[order] * 1000).tolist()
         own = [each for each in self._ranked() if each.group == group and string in each.strings]
-        series = {"times": times, "measured": measured, "expected": expected}
+        series = {"times": times, "measured": measured, "expected": expected, "spans": spans(own, times)}
         return _json({"series": series, "cards": [card(each) for each in own[:_MOST_CARDS]]})
 
 

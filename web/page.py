@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import html
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -10,7 +11,10 @@ from typing import Any
 import msgspec
 
 from stringwatch.schemas import Incident
+from stringwatch.schemas.incidents import Occurrence
 from stringwatch.schemas.wording import energy, kind_words, place_words, power, strings_words
+
+_LISTED_OCCURRENCES = 5
 
 
 def page(name: str, title: str, data: object = None) -> bytes:
@@ -47,8 +51,12 @@ def card(incident: Incident) -> dict[str, Any]:
         "what": kind_words(incident.kind),
         "place": place_words(incident.location),
         "severity": "muted" if incident.muted else incident.severity,
-        "started": incident.started_at.timestamp() * 1000,
-        "ended": incident.ended_at and incident.ended_at.timestamp() * 1000,
+        **_times(incident),
+        "count": incident.occurrence_count,
+        "latest": [
+            {**_times(each), "lost": energy(each.energy_lost_wh)}
+            for each in reversed(incident.occurrences[-_LISTED_OCCURRENCES:])
+        ],
         "levels": levels,
         "lost": energy(incident.energy_lost_wh),
         "action": incident.action,
@@ -56,6 +64,24 @@ def card(incident: Incident) -> dict[str, Any]:
             f"{each.method}: {', '.join(filter(None, (kind_words(each.kind), each.detail)))}"
             for each in incident.evidence
         ],
+    }
+
+
+def occurrences(incident: Incident) -> Sequence[Occurrence | Incident]:
+    """The times that it stood. An incident that came once is its own only occurrence."""
+    return incident.occurrences or (incident,)
+
+
+def spans(incidents: Iterable[Incident], times_ms: Sequence[float]) -> list[dict[str, Any]]:
+    """What to shade on a chart of these times."""
+    every = (_times(each) for incident in incidents for each in occurrences(incident))
+    return [each for each in every if times_ms and (each["ended"] is None or each["ended"] >= times_ms[0])]
+
+
+def _times(of: Occurrence | Incident) -> dict[str, Any]:
+    return {
+        "started": of.started_at.timestamp() * 1000,
+        "ended": of.ended_at and of.ended_at.timestamp() * 1000,
     }
 
 

@@ -10,7 +10,7 @@ from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.times import LATEST_NS, MILLISECOND, to_ns
 from stringwatch.schemas.wording import energy, kind_words
 from stringwatch.web.charts import HeatMap, IncidentChart
-from stringwatch.web.page import card, page
+from stringwatch.web.page import card, occurrences, page
 from stringwatch.web.traces import Trace, Traces
 
 MOST_CHARTS = 300
@@ -84,9 +84,10 @@ def _at_full_strength(trace: Trace, weak: Sequence[Incident]) -> Trace:
             and each.measured_w
             and each.expected_w
         ):
-            end_ns = to_ns(each.ended_at) if each.ended_at else LATEST_NS
-            during = (trace.time_ns >= to_ns(each.started_at)) & (trace.time_ns < end_ns)
-            expected_w[during, trace.strings.index(each.strings[0])] *= each.expected_w / each.measured_w
+            for spell in occurrences(each):
+                end_ns = to_ns(spell.ended_at) if spell.ended_at else LATEST_NS
+                during = (trace.time_ns >= to_ns(spell.started_at)) & (trace.time_ns < end_ns)
+                expected_w[during, trace.strings.index(each.strings[0])] *= each.expected_w / each.measured_w
     return replace(trace, expected_w=expected_w)
 
 

@@ -1,6 +1,6 @@
 import http.client
 import json
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from msgspec.structs import replace
@@ -11,6 +11,7 @@ from stringwatch.web.fleet import RECENT_POINTS, Fleet
 from stringwatch.web.server import serving
 from support.browser import HOSTILE, browsing, fits_its_width
 from support.kafka import get
+from support.recurring import recurring
 
 NOON = datetime(2025, 6, 1, 12, tzinfo=UTC)
 
@@ -82,6 +83,26 @@ def test_on_a_phone_it_follows_an_incident_and_names_stay_text(served):
         assert "still open" not in page.locator("#incidents").inner_text()
         page.route("**/page/*", lambda route: route.abort())
         page.get_by_text("out of date").wait_for()
+
+
+def test_a_recurring_incident_is_one_card_that_opens_again(served):
+    fleet, url = served
+    second = timedelta(seconds=1)
+    # The chart begins during the last but two of the occurrences.
+    fleet.update(status("g", ["a"], ["a"], second=k) for k in range(11_971, 12_000))
+    for count, state in ((1199, "closed"), (1200, "open")):
+        fleet.update([recurring(incident("g", "a"), count, 10 * second, 4 * second, state)])
+    fleet.update([replace(incident("g", "b"), id="2", severity="info")])
+    assert get(f"{url}/api/incidents?state=closed") == (200, "[]")
+    shown = get(f"{url}/page/fleet")[1]
+    assert (json.loads(shown)["open"], len(shown) < 3000) == (1, True)
+    with browsing(url, width=360) as page:
+        text = page.locator("#incidents .card").first.inner_text()
+        assert "1,200 times since 2025-06-01; last 2025-06-01 15:19:50 UTC, still open" in text
+        page.locator("button.fault").click()
+        page.locator("dialog").get_by_text("and 1,195 earlier").wait_for()
+        assert page.locator("dialog rect.span").count() == 3
+        assert fits_its_width(page)
 
 
 def test_a_worker_in_trouble_shows_no_string_as_ok():

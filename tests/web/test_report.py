@@ -1,4 +1,7 @@
+import json
+import re
 from dataclasses import replace
+from datetime import timedelta
 
 from stringwatch.schemas import Readings
 from stringwatch.schemas.plant import Plant
@@ -7,7 +10,9 @@ from stringwatch.web.report import Report
 from support import needs
 from support.browser import HOSTILE, browsing, fits_its_width
 from support.eventful import blocks
+from support.fleets import at, during, fleet, run
 from support.kafka import stringwatch
+from support.recurring import recurring
 
 
 def write_report(path, given):
@@ -57,3 +62,18 @@ def test_waveforms_are_charted_and_nothing_is_no_error(tmp_path):
         assert page.locator(".card path.measured").first.get_attribute("d").count("L") > 100
     with browsing(write_report(tmp_path / "empty.html", [])) as page:
         assert "No incidents were found" in page.locator("main").inner_text()
+
+
+def test_the_latest_occurrences_are_charted_and_shaded_one_by_one():
+    block = fleet(days=45, minutes=30)
+    block.power_w[during(block, at(3, 9), at(3, 12)), 0] = 0
+    with Report() as report:
+        (once,) = run(block, observer=report.observe).incidents()
+        html = report.render([], [recurring(once, 40, timedelta(days=1), timedelta(hours=3))], {}, [])
+    (card,) = json.loads(re.search(b'id="data">(.*?)</script>', html)[1])["cards"]
+    spans, times = card["series"]["spans"], card["series"]["times"]
+    assert [(each["started"], each["ended"]) for each in spans[-30:]] == [
+        (at(day, 9) / 1e6, at(day, 12) / 1e6) for day in range(13, 43)
+    ]
+    assert (len(spans), times[1] - times[0]) == (31, 2 * 3600e3)  # one more reaches into the margin
+    assert (card["count"], len(card["latest"])) == (40, 5)

@@ -55,7 +55,7 @@ function showSources(sources, text) {
 async function showString() {
   const wanted = chosen, { series, cards } = await ask("string", wanted);
   if (wanted !== chosen) return;
-  byId("string-chart").replaceChildren(chart(series, cards, byId("string-chart").clientWidth));
+  byId("string-chart").replaceChildren(chart(series, byId("string-chart").clientWidth));
   showIncidents(byId("string-incidents"), cards, { first: 5, unfolded: 1, none: "This string has no recent incident." });
 }
 

@@ -34,8 +34,8 @@ function showFigures(figures) {
 
 const key = (name, label) => make("span", {}, make("i", { class: name }), label);
 
-// Measured against expected power, with each incident's time shaded.
-function chart({ times, measured, expected }, cards, width) {
+// Measured against expected power, with each occurrence of an incident shaded.
+function chart({ times, measured, expected, spans }, width) {
   const known = [...measured, ...expected].filter((watts) => watts !== null);
   if (!known.length) return make("p", { class: "quiet" }, "There are no power readings to chart.");
   const height = 170, left = 58, right = width - 8, bottom = height - 22;
@@ -48,8 +48,10 @@ function chart({ times, measured, expected }, cards, width) {
   const y = (watts) => bottom - ((bottom - 8) * Math.max(0, watts)) / top;
 
   const svg = make("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "Measured and expected power" });
-  for (const { started, ended } of cards) {
-    svg.append(make("rect", { class: "span", x: x(started), y: 8, width: x(ended ?? Infinity) - x(started), height: bottom - 8 }));
+  for (const { started, ended } of spans) {
+    // Minutes on a chart of months must still be seen.
+    const wide = Math.max(2, x(ended ?? Infinity) - x(started));
+    svg.append(make("rect", { class: "span", x: x(started), y: 8, width: wide, height: bottom - 8 }));
   }
   for (let watts = 0; watts <= top * 1.001; watts += step) {
     svg.append(
@@ -67,25 +69,38 @@ function chart({ times, measured, expected }, cards, width) {
     const moves = line.map((watts, k) => (watts === null ? "" : `${line[k - 1] == null ? "M" : "L"}${x(times[k]).toFixed(1)} ${y(watts).toFixed(1)}h0`));
     svg.append(make("path", { class: name, d: moves.join("") }));
   }
-  const legend = make("p", { class: "legend" }, key("measured", "measured"), key("expected", "expected"), cards.length && key("span", "incident"));
+  const legend = make("p", { class: "legend" }, key("measured", "measured"), key("expected", "expected"), spans.length && key("span", "incident"));
   return make("div", {}, svg, legend);
 }
 
+// Of an incident, or of one of its occurrences.
+function when({ started, ended }) {
+  const precision = ended === null ? (started % 6e4 ? 6e4 : 36e5) : ended - started;
+  return `${moment(started, precision)} UTC, ${ended === null ? "still open" : `for ${duration(ended - started)}`}`;
+}
+
+function latestOccurrences({ latest, count: all }) {
+  const lines = latest.map((each) => [when(each), each.lost].filter(Boolean).join(", "));
+  if (all > latest.length) lines.push(`and ${count(all - latest.length)} earlier`);
+  return make("ul", { class: "occurrences" }, ...lines.map((line) => make("li", {}, line)));
+}
+
 function incidentCard(card, open, width) {
-  const lasted = card.ended === null ? "still open" : `for ${duration(card.ended - card.started)}`;
-  const precision = card.ended === null ? (card.started % 6e4 ? 6e4 : 36e5) : card.ended - card.started;
+  const [last] = card.latest;
+  const times = last ? `${count(card.count)} times since ${moment(card.started).slice(0, 10)}; last ${when(last)}` : when(card);
   const node = make(
     "details", { class: `card ${card.severity} ${card.ended === null ? "" : "closed"}`, "data-id": card.id },
     make(
       "summary", {},
       make("span", {}, make("span", { class: "what" }, card.what), card.place && ` (${card.place})`, ` on ${card.group} / ${card.where}`),
       make("strong", { title: "Energy lost" }, card.lost),
-      make("span", { class: "quiet" }, `${moment(card.started, precision)} UTC, ${lasted}`),
+      make("span", { class: "quiet" }, times),
       make("span", { class: "quiet" }, card.severity),
     ),
     make(
       "div", { class: "body" },
-      card.series && chart(card.series, [card], width - 30),
+      card.series && chart(card.series, width - 30),
+      last && latestOccurrences(card),
       make("p", {}, card.levels && `${card.levels} when found. `, card.action),
       make("ul", {}, card.strings.join(", ") !== card.where && make("li", {}, `strings: ${card.strings.join(", ")}`), ...card.evidence.map((line) => make("li", {}, line))),
     ),
