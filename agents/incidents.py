@@ -194,6 +194,7 @@ class IncidentAgent(Agent):
                 incident.location,
                 len(incident.evidence),
                 incident.strings,
+                incident.occurrence_count,
             )
             self._new_figures.pop(incident.id, None)
             if incident.state == "closed":

@@ -48,13 +48,18 @@ class StringMetrics:
         told = [(_incident_labels(incident), incident) for incident in incidents if not incident.muted]
         parts += _samples(
             "incident_started_timestamp_seconds",
-            "When each open incident began",
+            "When each open incident first began",
             ((labels, incident.started_at.timestamp()) for labels, incident in told),
         )
         parts += _samples(
             "incident_energy_lost_watthours",
-            "Energy lost in each open incident",
+            "Energy lost in each open incident, over all its occurrences",
             ((labels, incident.energy_lost_wh or 0.0) for labels, incident in told),
+        )
+        parts += _samples(
+            "incident_occurrences",
+            "How many times each open incident has come",
+            ((labels, incident.occurrence_count) for labels, incident in told),
         )
         parts += _samples(
             "method_score",

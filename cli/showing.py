@@ -12,6 +12,7 @@ from rich.table import Table
 
 from stringwatch.cli.terminal import console, note, output, printable
 from stringwatch.schemas import Incident
+from stringwatch.schemas.incidents import Occurrence
 from stringwatch.schemas.wording import energy, kind_words, place_words, strings_words
 
 _CSV_COLUMNS = [
@@ -32,6 +33,7 @@ _CSV_COLUMNS = [
     "evidence",
     "action",
     "muted",
+    "occurrence_count",
 ]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -59,16 +61,24 @@ def show_incidents(incidents: Sequence[Incident], as_json: bool) -> None:
                 _moment(each.started_at),
                 _moment(each.ended_at) if each.ended_at else "still open",
                 f"{each.group}: {strings_words(each)}",
-                ", ".join(filter(None, (kind_words(each.kind), place_words(each.location)))),
+                _what(each),
                 "muted" if each.muted else each.severity,
                 energy(each.energy_lost_wh),
             )
             for each in incidents
         ]
         show_table("Incidents", ("From (UTC)", "To", "Where", "What", "Severity", "Lost"), rows)
-    lost_wh = sum(each.energy_lost_wh or 0 for each in incidents)
-    count = f"{len(incidents)} incident{'s' * (len(incidents) != 1)}"
-    note(f"{count}, {energy(lost_wh)} lost." if incidents else "No incidents.")
+    note(_summary(incidents))
+
+
+def _summary(incidents: Sequence[Incident]) -> str:
+    """Those that need nobody's time are counted apart."""
+    sentences = []
+    for is_info, words in ((False, ""), (True, " for information only")):
+        if own := [each for each in incidents if (each.severity == "info") == is_info]:
+            lost = energy(sum(each.energy_lost_wh or 0 for each in own))
+            sentences.append(f"{len(own)} incident{'s' * (len(own) != 1)}{words}, {lost} lost.")
+    return " ".join(sentences) or "No incidents."
 
 
 def print_json(incident: Incident) -> None:
@@ -78,29 +88,41 @@ def print_json(incident: Incident) -> None:
 
 def is_news(incident: Incident, seen: dict[str, object]) -> bool:
     """Whether it says more than new figures, compared with what `seen` remembers."""
-    before, seen[incident.id] = seen.get(incident.id), (incident.state, incident.kind)
-    return before != seen[incident.id]
+    # The count tells of a recurrence to a reader who is not shown the close before it.
+    news = incident.state, incident.kind, incident.occurrence_count, incident.severity == "info"
+    before, seen[incident.id] = seen.get(incident.id), news
+    return before != news
 
 
 def announce(incident: Incident, on: Console = console) -> None:
-    """One line, for an incident as it opens, changes or closes."""
-    opened = incident.state == "open"
-    what = ", ".join(filter(None, (kind_words(incident.kind), place_words(incident.location))))
+    """One line, for an incident as it opens, changes, closes or comes again."""
+    what, style = _what(incident), "red" if incident.state == "open" else "green"
+    if incident.severity == "info":
+        what, style = f"{what}, {'muted' if incident.muted else 'info'}", "dim"
     methods = ", ".join(each.method for each in incident.evidence)
-    moment = _moment(incident.ended_at or incident.detected_at)
+    moment = _moment(incident.ended_at or _latest(incident).detected_at)
     line = f"{moment}  {incident.state:6}  {incident.group}: {strings_words(incident)}  {what}  ({methods})"
-    on.print(printable(line), style="red" if opened else "green", soft_wrap=True)
+    on.print(printable(line), style=style, soft_wrap=True)
 
 
 def write_csv(incidents: Iterable[Incident], file: TextIO) -> None:
     writer = csv.writer(file)
-    writer.writerow(_CSV_COLUMNS)
+    writer.writerow([*_CSV_COLUMNS, "last_started_at"])
     for incident in incidents:
         cells = {name: getattr(incident, name) for name in _CSV_COLUMNS}
         cells["strings"] = "; ".join(incident.strings)
         cells["location"] = place_words(incident.location)
         cells["evidence"] = "; ".join(f"{each.method}: {each.kind}" for each in incident.evidence)
-        writer.writerow(map(_cell, cells.values()))
+        writer.writerow(map(_cell, [*cells.values(), _latest(incident).started_at]))
+
+
+def _what(incident: Incident) -> str:
+    times = f"{incident.occurrence_count:,} times" if incident.occurrence_count > 1 else ""
+    return ", ".join(filter(None, (kind_words(incident.kind), place_words(incident.location), times)))
+
+
+def _latest(incident: Incident) -> Occurrence | Incident:
+    return incident.occurrences[-1] if incident.occurrences else incident
 
 
 def _cell(value: object) -> object:

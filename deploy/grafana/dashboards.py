@@ -82,10 +82,11 @@ def fleet() -> dashboard.Dashboard:
         fixed = {"mode": "fixed", "fixedColor": colour}
         by_state.override_by_name(state, [model.DynamicConfigValue(id_val="color", value=fixed)])
     lost, incident = "stringwatch_string_energy_lost_watthours", "stringwatch_incident_energy_lost_watthours"
+    times = "topk(10, max by (group, string, kind) (stringwatch_incident_occurrences))"
     return board(
         "fleet",
         figure("Strings", "none", "sum(state:stringwatch_strings:count)"),
-        figure("Open incidents", "none", f"count(max by (id) ({incident})) or vector(0)"),
+        figure("Open incidents", "none", f'count(max by (id) ({incident}{{severity!="info"}})) or vector(0)'),
         figure("Power", "watt", "sum(group:stringwatch_power_watts:sum)"),
         figure("Energy lost so far", "watth", "sum(group:stringwatch_energy_lost_watthours:sum)"),
         by_state,
@@ -98,6 +99,12 @@ def fleet() -> dashboard.Dashboard:
             "Open incidents", 15, "lost", "watth", f"max by (group, string, kind, severity, id) ({incident})"
         ),
         listing("Worst strings", 9, "lost", "watth", f"topk(20, max by (group, string) ({lost}) > 0)"),
+        chart(
+            "Occurrences of open incidents, most frequent",
+            "none",
+            {"{{group}} / {{string}}: {{kind}}": times},
+            24,
+        ),
     )
 
 

@@ -39,28 +39,28 @@ groups:
       - alert: StringFault
         expr: >-
           max by (id, group, string, category, kind, severity) (
-          last_over_time(stringwatch_incident_started_timestamp_seconds{category="fault", string!=""}[1m])
+          last_over_time(stringwatch_incident_started_timestamp_seconds{category="fault", string!="", severity!="info"}[1m])
           or (ALERTS{alertname="StringFault"} and on () stage:stringwatch_coverage_ratio:sum{stage="incidents"} < 0.999))
         annotations:
           summary: "{{ $labels.kind }} on {{ $labels.group }} / {{ $labels.string }}"
       - alert: GroupFault
         expr: >-
           max by (id, group, string, category, kind, severity) (
-          last_over_time(stringwatch_incident_started_timestamp_seconds{category="fault", string=""}[1m])
+          last_over_time(stringwatch_incident_started_timestamp_seconds{category="fault", string="", severity!="info"}[1m])
           or (ALERTS{alertname="GroupFault"} and on () stage:stringwatch_coverage_ratio:sum{stage="incidents"} < 0.999))
         annotations:
           summary: "{{ $labels.kind }} on the whole of {{ $labels.group }}"
       - alert: SensorFault
         expr: >-
           max by (id, group, string, category, kind, severity) (
-          last_over_time(stringwatch_incident_started_timestamp_seconds{category="sensor"}[1m])
+          last_over_time(stringwatch_incident_started_timestamp_seconds{category="sensor", severity!="info"}[1m])
           or (ALERTS{alertname="SensorFault"} and on () stage:stringwatch_coverage_ratio:sum{stage="incidents"} < 0.999))
         annotations:
           summary: "{{ $labels.kind }} in {{ $labels.group }}"
       - alert: NoData
         expr: >-
           max by (id, group, string, category, kind, severity) (
-          last_over_time(stringwatch_incident_started_timestamp_seconds{category="no_data"}[1m])
+          last_over_time(stringwatch_incident_started_timestamp_seconds{category="no_data", severity!="info"}[1m])
           or (ALERTS{alertname="NoData"} and on () stage:stringwatch_coverage_ratio:sum{stage="incidents"} < 0.999))
         annotations:
           summary: "No data from {{ $labels.group }}"

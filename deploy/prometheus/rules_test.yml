@@ -44,6 +44,28 @@ tests:
           - exp_labels: {group: i, category: no_data}
             exp_annotations: {summary: No data from i}
 
+  - name: info never alerts
+    interval: 30s
+    input_series:
+      - {series: 'stringwatch_incident_started_timestamp_seconds{string="s", category="fault", severity="info"}', values: 7 7}
+      - {series: 'stringwatch_incident_started_timestamp_seconds{category="fault", severity="info"}', values: 7 7}
+      - {series: 'stringwatch_incident_started_timestamp_seconds{category="sensor", severity="info"}', values: 7 7}
+      - {series: 'stringwatch_incident_started_timestamp_seconds{category="no_data", severity="info"}', values: 7 7}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: StringFault}
+      - {eval_time: 30s, alertname: GroupFault}
+      - {eval_time: 30s, alertname: SensorFault}
+      - {eval_time: 30s, alertname: NoData}
+
+  - name: a recurring incident is the same alert each time that it is open
+    interval: 30s
+    input_series:
+      - series: stringwatch_incident_started_timestamp_seconds{id="1", group="g", string="s", category="fault", kind="outage", severity="major"}
+        values: 7 7 stale _x7 7 7
+    alert_rule_test:
+      - {eval_time: 3m, alertname: StringFault}
+      - {eval_time: 5m, alertname: StringFault, exp_alerts: *outage}
+
   - name: a string on two workers counts once
     interval: 30s
     input_series:
