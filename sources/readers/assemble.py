@@ -1,6 +1,8 @@
 """A group's series on one time axis, a span of time at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from heapq import merge
 from typing import Any
 
 import numpy as np
@@ -23,11 +25,12 @@ _REACH = 1.5
 
 
 def read_groups(groups: Sequence[Group], notes: Notes) -> Iterator[Readings]:
+    """In order of their first time, so that no group runs far ahead of its neighbours."""
     assemblies = [Assembly(group) for group in groups]
     for span in spans(groups):
         window = Window(span)
-        for assembly in assemblies:
-            yield from assembly.blocks(window, notes)
+        for _, make in merge(*(each.cuts(window, notes) for each in assemblies), key=lambda cut: cut[0]):
+            yield make()
 
 
 class Assembly:
@@ -69,23 +72,29 @@ class Assembly:
         return Taps(series, [0] * len(series)), max((recording.step_ns for recording in apart), default=0)
 
     def blocks(self, window: Window, notes: Notes | None) -> Iterator[Readings]:
+        return (make() for _, make in self.cuts(window, notes))
+
+    def cuts(self, window: Window, notes: Notes | None) -> Iterator[tuple[int, Callable[[], Readings]]]:
+        """Each block's first time, and how to make it, so that blocks take no room until their turn."""
         time_ns, slots, values = self._taps.gather(window)
         axis = np.unique(time_ns)
         if not len(axis):
             return
         known = ~np.isnan(values)
         cells, values = np.searchsorted(axis, time_ns[known]) * self._width + slots[known], values[known]
+        del time_ns, slots, known  # all groups are at this point together
         sensors: dict[str, Any] = {
             field: _join(*sensor, window, axis) for field, sensor in self._sensors.items()
         }
         extra = {name: _join(*sensor, window, axis) for name, sensor in self._extra.items()}
         status = self._statuses(window, axis)
         size = max(1, BLOCK_CELLS // (self._width + len(sensors) + len(extra) + _CELLS_A_ROW))
-        for first in range(0, len(axis), size):
+
+        def block(first: int) -> Readings:
             rows = slice(first, first + size)
             inside = (cells >= first * self._width) & (cells < (first + size) * self._width)
             matrix = self._matrix(axis[rows], cells[inside] - first * self._width, values[inside], notes)
-            yield Readings(
+            return Readings(
                 self._group.name,
                 self._names,
                 axis[rows],
@@ -94,6 +103,9 @@ class Assembly:
                 **self._fields(matrix),
                 **{field: joined[rows] for field, joined in sensors.items()},
             )
+
+        for first in range(0, len(axis), size):
+            yield int(axis[first]), partial(block, first)
 
     def _matrix(self, axis: Ints, cells: Ints, values: Floats, notes: Notes | None) -> Floats:
         matrix = np.full(len(axis) * self._width, np.nan)

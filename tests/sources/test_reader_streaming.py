@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stringwatch.schemas.limits import MAX_GROUP_STRINGS
-from stringwatch.schemas.plant import Plant
-from stringwatch.sources.readers import read_recordings, spill
+from stringwatch.schemas.plant import Design, Group, Plant
+from stringwatch.sources.readers import assemble, read_recordings, spill
 from stringwatch.sources.readers.formats import text
 from support.recordings import read, sunny_days, wide, write
 
@@ -51,6 +51,17 @@ def test_big_groups_and_blocks_are_split(tmp_path):
     assert [len(strings) for strings in result.groups.values()] == [count // 2] * 2
     assert all(result.times(group) == times for group in result.groups)
     assert len(result.blocks[0].encode()) < 3e6 < sum(block.power_w.size for block in result.blocks) * 18
+
+
+def test_blocks_come_in_order_of_their_first_time_across_groups(tmp_path, monkeypatch):
+    monkeypatch.setattr(assemble, "BLOCK_CELLS", 500)
+    times, sun = sunny_days()
+    path = write(tmp_path, wide(times, {f"{name} (W)": 1000 * sun for name in ("a1", "a2", "b1")}))
+    wiring = {"a": ("a1", "a2"), "b": ("b1",)}
+    plant = Plant({name: Group(strings=dict.fromkeys(own, Design())) for name, own in wiring.items()})
+    blocks = list(read_recordings([path], plant))
+    assert [block.group for block in blocks[:4]] == ["a", "b", "a", "b"]
+    assert (np.diff([block.time_ns[0] for block in blocks]) >= 0).all()
 
 
 def test_the_spill_is_removed_when_reading_stops_early(tmp_path, monkeypatch):
