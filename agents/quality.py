@@ -111,7 +111,8 @@ class QualityAgent(Agent):
             self._waiting.pop(group, None)
             self.send("verdicts", group, verdicts)
             if clean:
-                self.send("clean", group, clean)
+                for block in self.app.exchange.sites.neighbours.attach(self.app.settings.plant, clean):
+                    self.send("clean", group, block)
                 metrics.ROWS.labels("backfill" if clean.backfill else "live").inc(len(clean.time_ns))
             if verdicts.intake:
                 self.forget(group, verdicts.intake.retired)

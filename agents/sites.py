@@ -9,6 +9,7 @@ from stringwatch.schemas.sites import SiteNews
 from stringwatch.schemas.topics import SITES
 from stringwatch.sources.kafka.cluster import Cluster
 from stringwatch.sources.kafka.subscriber import keep_following
+from stringwatch.stages.intake import POINTS_A_MESSAGE
 from stringwatch.stages.sites import Sites
 
 # Every worker reads all of it, so a site's daylight goes out no more often, and with its last days alone.
@@ -23,6 +24,7 @@ class SiteExchange:
         self._send = send
         self._inbox: deque[SiteNews] = deque()
         self._unsent: dict[str, int] = {}  # by site, where its new daylight begins
+        self._unsent_output: dict[tuple[str, str], int] = {}  # by site and witness, likewise
         self._sent_s = 0.0
 
     def listen(self, cluster: Cluster) -> None:
@@ -34,6 +36,8 @@ class SiteExchange:
         self.sites.hear(news)
         if news.bright:
             self._unsent[news.site] = min(news.bright[0][0], self._unsent.get(news.site, news.bright[0][0]))
+        elif news.witness:
+            self._unsent_output.setdefault((news.site, news.witness), news.output[0][0])
         elif self._send:
             self._send(SITES, f"station/{news.station}", news)
 
@@ -43,6 +47,7 @@ class SiteExchange:
 
     def tick(self, now_s: float) -> None:
         self.take_in()
+        self._send_output()
         if not self._send or not self._unsent or now_s - self._sent_s < _DAYLIGHT_EVERY_S:
             return
         self._sent_s = now_s
@@ -52,3 +57,11 @@ class SiteExchange:
             bright = [span for span in known.bright[-_DAYS_SENT:] if span[1] >= from_ns]
             news = SiteNews(site=site, bright=bright, step_ns=known.step_ns, sent_ns=time.time_ns())
             self._send(SITES, f"daylight/{site}", news)
+
+    def _send_output(self) -> None:
+        """At each tick, so that it is fresh. A live witness has news only once a minute."""
+        unsent, self._unsent_output = self._unsent_output, {}
+        if self._send:
+            for (site, group), from_ns in unsent.items():
+                for news in self.sites.neighbours.news_since(site, group, from_ns, POINTS_A_MESSAGE):
+                    self._send(SITES, f"witness/{group}", news)

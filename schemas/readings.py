@@ -17,6 +17,8 @@ from stringwatch.schemas.times import to_datetime, to_ns
 PER_STRING = ("power_w", "voltage_v", "current_a")
 PER_GROUP = ("irradiance_wm2", "temp_module_c", "temp_air_c")
 KEYED = ("panel_power_w", "zone_voltage_v", "extra", "alarms")
+# In `extra` of clean readings: this and its name is the output of another group of the site.
+NEIGHBOUR = "neighbour:"
 _MARKS = ("final", "backfill", "retired")
 # What a device can say of an input by itself.
 Alarm = Literal["ground_fault", "blown_fuse", "arc_fault"]

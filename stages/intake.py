@@ -12,7 +12,7 @@ from stringwatch.models.method import State
 from stringwatch.models.tracking.lanes import strings_of
 from stringwatch.schemas import Readings, Verdict
 from stringwatch.schemas.plant import Plant
-from stringwatch.schemas.readings import PER_GROUP
+from stringwatch.schemas.readings import NEIGHBOUR, PER_GROUP
 from stringwatch.schemas.sites import SiteNews
 from stringwatch.schemas.times import DAY, LATEST_NS
 from stringwatch.schemas.verdicts import WHOLE_GROUP, Intake, Verdicts
@@ -25,7 +25,7 @@ from stringwatch.stages.sun import BRIGHT, ONE_DAYLIGHT_NS
 
 # What the quality stage refuses of whole rows.
 _REFUSED_ROWS = ("repeated_or_late", "bad_clock")
-_POINTS_A_MESSAGE = 2_000
+POINTS_A_MESSAGE = 2_000
 
 
 class Passed(NamedTuple):
@@ -45,6 +45,9 @@ class IntakeStage:
         """`now_s` is a wall clock. With one, call `release` from time to time while rows wait."""
         if not len(block.time_ns):
             return
+        if any(name.startswith(NEIGHBOUR) for name in block.extra):  # no source may pose as a neighbour
+            own = {name: values for name, values in block.extra.items() if not name.startswith(NEIGHBOUR)}
+            block = replace(block, extra=own)
         assembly = assembly_of(state, block.group)
         known, lost = len(assembly.live.roster.members), sum(assembly.set_aside.values())
         passed = list(self._check(self._assembler.take(block, assembly, now_s), state))
@@ -114,6 +117,8 @@ class IntakeStage:
                 self._share_daylight(
                     block.group, daylight.bright_spells(state), assembly.live.grid.sure_step_ns
                 )
+                if news := self._sites.neighbours.news_of(self._plant, clean):
+                    self._tell(news)
             if not assembly.backfill:
                 state.pop("backfill", None)
             message = quality_levels(block, clean, verdicts)
@@ -141,8 +146,8 @@ class IntakeStage:
         for name in PER_GROUP:
             if (values := getattr(block, name)) is not None:
                 known = np.flatnonzero(np.isfinite(values))
-                for first in range(0, len(known), _POINTS_A_MESSAGE):
-                    rows = known[first : first + _POINTS_A_MESSAGE]
+                for first in range(0, len(known), POINTS_A_MESSAGE):
+                    rows = known[first : first + POINTS_A_MESSAGE]
                     points = block.time_ns[rows].tolist(), values[rows].tolist()
                     self._tell(SiteNews(station=group, weather={name: points}))
 
@@ -161,6 +166,15 @@ def assembly_of(state: State, group: str) -> Assembly:
             assembly.count(reason, state.get("counts", {}).pop(reason, 0))
     found: Assembly = state["assembly"]
     return found
+
+
+def waiting_since(state: State) -> int | None:
+    """The time of a group's first live row that has come, and may yet be passed on."""
+    live: Track = state["assembly"].live
+    times_ns = [live.backlog.first_ns] if live.pieces else []
+    if live.grid.label_ns > live.grid.clock_ns:  # after a jump, the next row must bear it out
+        times_ns.append(live.grid.label_ns)
+    return min(times_ns, default=None)
 
 
 def _by_time(pair: tuple[str, State]) -> int:

@@ -13,8 +13,9 @@ from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.times import LATEST_NS
 from stringwatch.schemas.verdicts import Verdicts
+from stringwatch.stages.hold import Hold
 from stringwatch.stages.incidents import GroupState, IncidentStage, silence
-from stringwatch.stages.intake import IntakeStage, Passed
+from stringwatch.stages.intake import IntakeStage, Passed, waiting_since
 from stringwatch.stages.judge import AnyBlock, as_message, judge
 from stringwatch.stages.levels import window_levels
 from stringwatch.stages.sites import Sites
@@ -40,6 +41,8 @@ class Pipeline:
         self._methods = [build_method(name, plant, store or ModelStore()) for name in names]
         self._plant, self._sites = plant, Sites()
         self._intake = IntakeStage(plant, self._sites, self._sites.hear)
+        self._hold = Hold(plant.grace_ns)
+        self._only: str | None = None  # the one group whose readings a fork judges
         self._stage = IncidentStage(plant, {method.name: method.input for method in self._methods})
         self._observer = observer
         self._prepared: set[str] = set()
@@ -50,14 +53,19 @@ class Pipeline:
         self._incidents: dict[str, Incident] = {}
 
     def feed(self, block: Frame | AnyBlock) -> None:
+        """Give readings in order of their first time. They are judged once their neighbours' have come."""
         if block.group in self._plant.retired_groups:
             return
+        if not isinstance(block, Readings) and block.group in self._quality_states:
+            # A photo may join an incident of the readings before it.
+            self._pass_on(self._hold.take(lambda group: group == block.group))
         if isinstance(block, Frame):
             for windows in self.window.step(block, self._window_states[block.group]):
                 self._tell([window_levels(windows), *self._judge(windows)])
         elif isinstance(block, Readings):
             if len(block.time_ns):
-                self._pass_on(self._intake.step(block, self._quality_states[block.group]))
+                self._keep(block.group, self._intake.step(block, self._quality_states[block.group]))
+                self._pass_on(self._hold.due(int(block.time_ns.min())))
         else:
             self._tell(self._judge(block))
 
@@ -67,12 +75,19 @@ class Pipeline:
         return sorted(self._incidents.values(), key=lambda incident: (incident.started_at, incident.id))
 
     def so_far(self) -> list[Incident]:
-        """The incidents as they stand, in no order. Rows that wait go on waiting."""
+        """The incidents as they stand, in no order. The last blocks fed are not yet judged."""
         return list(self._incidents.values())
 
-    def fork(self) -> Self:
-        """A copy to feed differently from here on. It tells only of the incidents that then change."""
-        return deepcopy(self, {id(self._plant): self._plant, id(self._incidents): {}})
+    def fork(self, only: str | None = None) -> Self:
+        """A copy to feed differently from here on. It tells only of the incidents that then change.
+
+        With `only`, the readings of other groups serve as that one's neighbours, and are not judged.
+        """
+        fork = deepcopy(self, {id(self._plant): self._plant, id(self._incidents): {}})
+        if only is not None:
+            fork._only = only
+            fork._hold.take(lambda group: group != only)
+        return fork
 
     def quality(self) -> dict[str, dict[str, dict[str, int]]]:
         """Readings set aside, by group, string and reason."""
@@ -80,17 +95,23 @@ class Pipeline:
         return {group: self._intake.summary(state) for group, state in self._quality_states.items()}
 
     def _finish(self) -> None:
-        for state in self._quality_states.values():
-            self._pass_on(self._intake.release(state, final_ns=LATEST_NS))
+        for group, state in self._quality_states.items():
+            self._keep(group, self._intake.release(state, final_ns=LATEST_NS))
+        self._pass_on(self._hold.everything())
         for group, told in self._groups.items():
             if verdict := silence.ended(
                 told, LATEST_NS, silence.Outlook.of(self._plant, self._sites, group, None)
             ):
                 self._record(self._stage.declare(silence.METHOD, verdict, told))
 
+    def _keep(self, group: str, passed: Iterable[Passed]) -> None:
+        wanted = [each for each in passed if self._only in (None, group)]
+        self._hold.add(group, wanted, waiting_since(self._quality_states[group]))
+
     def _pass_on(self, passed: Iterable[Passed]) -> None:
         for clean, verdicts in passed:
-            self._tell([verdicts, *(self._judge(clean) if clean else ())])
+            blocks = self._sites.neighbours.attach(self._plant, clean) if clean else []
+            self._tell([verdicts, *(message for block in blocks for message in self._judge(block))])
 
     def _record(self, incidents: Iterable[Incident]) -> None:
         self._incidents.update((incident.id, incident) for incident in incidents)

@@ -9,7 +9,7 @@ from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.times import MINUTE
 
 # An older reading says little of the light now, at dusk above all.
-_LONGEST_HOLD_NS = 15 * MINUTE
+LONGEST_HOLD_NS = 15 * MINUTE
 _PACE_POINTS = 6  # the latest, from which its cadence is learnt
 
 
@@ -76,4 +76,4 @@ class Series(msgspec.Struct):
 def _window(step_ns: int, grace_ns: int) -> tuple[int, int]:
     """How much earlier and later than a row its point may be. One step wide, so that it holds one point."""
     late = min(grace_ns, step_ns // 2)
-    return min(step_ns - late, max(_LONGEST_HOLD_NS, late)), late
+    return min(step_ns - late, max(LONGEST_HOLD_NS, late)), late

@@ -1,4 +1,4 @@
-"""What the groups of a site share: the weather of its stations, and when it was light."""
+"""What the groups of a site share: the weather of its stations, when it was light, and their output."""
 
 import time
 from collections.abc import Collection
@@ -11,6 +11,7 @@ from stringwatch.schemas.readings import PER_GROUP
 from stringwatch.schemas.sites import SiteNews
 from stringwatch.schemas.times import DAY
 from stringwatch.stages import spans
+from stringwatch.stages.neighbours import Neighbours
 from stringwatch.stages.series import Series
 from stringwatch.stages.sun import ONE_DAYLIGHT_NS
 
@@ -33,9 +34,12 @@ class Sites:
     def __init__(self) -> None:
         self.stations: dict[str, dict[str, Series]] = {}  # by group and quantity
         self.daylight: dict[str, Daylight] = {}  # by site
+        self.neighbours = Neighbours()
         self._began_ns = time.time_ns()
 
     def hear(self, news: SiteNews) -> None:
+        if news.witness:
+            self.neighbours.hear(news)
         if news.bright:
             known = self.daylight.setdefault(news.site, Daylight())
             known.step_ns = max(known.step_ns, news.step_ns)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from heapq import merge
 from itertools import pairwise
 
 import numpy as np
@@ -38,12 +39,14 @@ def run(
     untouched = _Untouched(Pipeline(plant, methods=METHODS))
     for index, piece in enumerate(pieces):
         for start in forking.get(index, ()):
-            waiting.append((_needed(pieces, index, start), index, start, untouched.pipeline.fork()))
+            fork = untouched.pipeline.fork(start.record.group)
+            waiting.append((_needed(pieces, index, start), index, start, fork))
         untouched.feed(piece, last=index == len(pieces) - 1)
         for _, first, start, fork in (each for each in waiting if each[0] == index):
-            ahead = list(_ahead(pieces[first : index + 1], start))
+            ahead = _in_time_order(_ahead(pieces[first : index + 1], start))
+            raised = untouched.raised_in_all(start.record.group)
             for trial in at_start[start]:
-                outcome.found_ns[trial] = _found_ns(fork.fork(), ahead, trial, untouched.raised)
+                outcome.found_ns[trial] = _found_ns(fork.fork(), ahead, trial, raised)
         waiting = [each for each in waiting if each[0] > index]
     outcome.alarms = list(_alarms(untouched.pipeline.so_far()))
     return outcome
@@ -54,7 +57,7 @@ class _Untouched:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self.pipeline = pipeline
-        self.raised: set[_Raised] = set()
+        self._raised: set[_Raised] = set()
         self._noted: dict[str, Incident] = {}
 
     def feed(self, block: Readings, last: bool) -> None:
@@ -62,26 +65,40 @@ class _Untouched:
         incidents = self.pipeline.incidents() if last else self.pipeline.so_far()
         changed = [each for each in incidents if self._noted.get(each.id) is not each]
         self._noted.update((each.id, each) for each in changed)
-        self.raised.update(_raised(changed))
+        self._raised.update(_raised(changed))
+
+    def raised_in_all(self, group: str) -> set[_Raised]:
+        """With the alarms in those of the group's rows that the pipeline still holds back."""
+        return self._raised | _raised(self.pipeline.fork(group).incidents())
 
 
 def _cut_at(blocks: Sequence[Readings], starts: list[Start]) -> tuple[list[Readings], dict[int, list[Start]]]:
     """The blocks, cut where a trial starts, and the starts by the number of the first piece they touch."""
-    pieces: list[Readings] = []
     forking: dict[int, list[Start]] = defaultdict(list)
     pending: dict[str, list[Start]] = defaultdict(list)
     for start in starts:
         pending[start.record.group].append(start)
-    for block in blocks:
-        own, latest_ns = pending[block.group], block.time_ns.max()
-        due = [each for each in own if each.recorded_from_ns <= latest_ns and each.string in block.strings]
-        for piece in _split(block, [each.recorded_from_ns for each in due]):
-            for start in [each for each in due if each.recorded_from_ns <= piece.time_ns.max()]:
-                forking[len(pieces)].append(start)
-                due.remove(start)
+    # A fork judges again the last piece before it, which is held back. The other two cuts keep that short.
+    cuts_ns = {
+        group: [ns for each in own for ns in (each.time_ns - DAY, each.recorded_from_ns, each.end_ns + 1)]
+        for group, own in pending.items()
+    }
+    pieces = _in_time_order(piece for each in blocks for piece in _split(each, cuts_ns.get(each.group, ())))
+    for index, piece in enumerate(pieces):
+        own, latest_ns = pending[piece.group], piece.time_ns.max()
+        for start in [each for each in own if each.recorded_from_ns <= latest_ns]:
+            if start.string in piece.strings:
+                forking[index].append(start)
                 own.remove(start)
-            pieces.append(piece)
     return pieces, forking
+
+
+def _in_time_order(pieces: Iterable[Readings]) -> list[Readings]:
+    """Or a group's piece would be judged before its neighbours' had come. Each group keeps its own order."""
+    by_group: dict[str, list[Readings]] = defaultdict(list)
+    for piece in pieces:
+        by_group[piece.group].append(piece)
+    return list(merge(*by_group.values(), key=lambda piece: int(piece.time_ns[0])))
 
 
 def _split(block: Readings, times_ns: Iterable[int]) -> Iterator[Readings]:
@@ -100,7 +117,8 @@ def _needed(pieces: Sequence[Readings], first: int, start: Start) -> int:
 def _ahead(pieces: Sequence[Readings], start: Start) -> Iterator[Readings]:
     for piece in pieces:
         if (wanted := piece.time_ns <= start.end_ns).any():
-            yield from _split(piece if wanted.all() else piece.rows(wanted), start.time_ns + _LOOKS_NS)
+            looks_ns = start.time_ns + _LOOKS_NS if piece.group == start.record.group else ()
+            yield from _split(piece if wanted.all() else piece.rows(wanted), looks_ns)
 
 
 def _found_ns(fork: Pipeline, ahead: Sequence[Readings], trial: Trial, untouched: set[_Raised]) -> int | None:
@@ -115,7 +133,7 @@ def _found_ns(fork: Pipeline, ahead: Sequence[Readings], trial: Trial, untouched
         fork.feed(trial.lowered(block))
         if (time_ns := first_new(fork.so_far())) is not None:
             return time_ns
-    return first_new(fork.incidents())
+    return first_new(fork.incidents())  # only now are the last rows judged
 
 
 def _raised(incidents: Iterable[Incident]) -> set[_Raised]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stringwatch.schemas.readings import NEIGHBOUR
 from stringwatch.schemas.times import DAY, HOUR, MINUTE, SECOND
 from stringwatch.sources.kafka import read_incidents
 from support import needs
@@ -108,6 +109,7 @@ def test_parts_of_rows_a_station_and_a_backfill_outlast_a_kill_on_two_workers(
     publish(cluster, [only(each.rows(hole), block.strings, weather=False) for each in groups[:2]])
     eventually(lambda: sum(each.total("stringwatch_rows_total") for each in workers) == 4 * 50 + 2 * 12)
     drain(cluster, *workers)
+    eventually(lambda: {each.witness for each in messages(cluster, "sites")} >= {"g0", "g1", "g2", "g3"})
     workers[0].kill()
     publish(cluster, sent[middle:])
     drain(cluster, workers[1])
@@ -119,6 +121,16 @@ def test_parts_of_rows_a_station_and_a_backfill_outlast_a_kill_on_two_workers(
     assert read_incidents(cluster) == wanted
     clean = messages(cluster, "clean")
     assert all(np.isfinite(each.irradiance_wm2).all() and np.isfinite(each.power_w).all() for each in clean)
+    assert not any(each.extra for each in clean if each.backfill)
+
+    # Of these hours the survivor knows its own groups' output, and the others' only from `sites`.
+    morning = between(block, at(0, 7), at(0, 9))
+    publish(cluster, [replace(morning, group="new", final=True)])
+    drain(cluster, workers[1])
+    (new,) = [each for each in messages(cluster, "clean") if each.group == "new"]
+    assert {name: values.tolist() for name, values in new.extra.items()} == {
+        NEIGHBOUR + name: morning.power_w.max(axis=1).tolist() for name in ("g0", "g1", "g2")
+    }
 
 
 def test_replay_says_how_many_rows_were_used_and_the_rest_are_shown(cluster, start_worker):

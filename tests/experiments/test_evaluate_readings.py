@@ -1,6 +1,7 @@
 from collections import Counter
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -152,6 +153,19 @@ def test_a_fork_finds_what_a_whole_run_would_and_leaves_the_untouched_run_alone(
     whole = [run(trial.lowered(block)).incidents()[0].detected_at for trial in trials]
     assert [to_datetime(outcome.found_ns[trial]) for trial in trials] == whole
     assert outcome.alarms == []
+
+
+def test_each_row_of_a_trial_is_judged_beside_its_neighbours(monkeypatch):
+    block, seen = fleet(days=5, minutes=60), []
+    start = start_at(block, at(3, 11))
+    watched = partial(forks.Pipeline, observer=lambda clean, _: seen.append(clean))
+    monkeypatch.setattr(forks, "Pipeline", watched)
+    unseen = replace(trials_at(start, Plant())[0], kept={"power_w": 0.999})
+    outcome = forks.run(Plant(), [block, replace(block, group="h")], [start.record], [unseen])
+    assert outcome.found_ns == {unseen: None}
+    assert all(np.isfinite(list(each.extra.values())).all() and each.extra for each in seen)
+    lowered_w = unseen.lowered(block).power_w[-7, 0]  # the last in daylight
+    assert sum(lowered_w in each.power_w for each in seen) == 1
 
 
 @pytest.mark.parametrize(("began_h", "already_open"), [(9, True), (11, False)])

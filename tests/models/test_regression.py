@@ -152,8 +152,8 @@ def test_the_power_plant_workbook_streams_to_predictions():
     )
     for block in read_recordings([dataset("ccpp/Folds5x2_pp.xlsx")], example):
         pipeline.feed(block)
+    assert pipeline.incidents() == []
     miss = np.vstack([block.power_w - expected for block, expected in seen])
     assert miss.shape == (9568, 1)
     assert np.isfinite(miss).sum() > 7_500
     assert 4e6 < np.sqrt(np.nanmean(miss**2)) < 4.7e6
-    assert pipeline.incidents() == []

@@ -34,6 +34,7 @@ class Service(Pipeline):
         for now_ns in ticks:
             while parts and parts[0].end_ns <= now_ns:
                 self.feed(part := parts.pop(0))
+                self._pass_on(self._hold.everything())  # a worker waits for no neighbour
                 self._pass_on(self._intake.release(self._quality_states[part.group], final_ns=now_ns))
                 self.heard_ns[part.group], state = now_ns, self._groups[part.group]
                 self._declare(
