@@ -12,6 +12,7 @@ from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.readings import Alarm
 from stringwatch.schemas.verdicts import WHOLE_GROUP, Category
 
+MOVED = "strings_moved"
 _DETAILS = {
     "stuck_sensor": "the reading has not changed for hours",
     "scale_error": "the power changed its scale, or disagrees with voltage times current",
@@ -35,6 +36,8 @@ class Change(NamedTuple):
     kind: str
     string: str
     since_ns: int
+    strings: tuple[str, ...] = ()  # of a change for the group that does not concern all in use
+    detail: str = ""
 
 
 @dataclass
@@ -79,16 +82,33 @@ class Alarms:
     def verdicts(self, time_ns: Ints, unused: Bools) -> list[Verdict]:
         verdicts = []
         for (now_ns, raised, kind), alike in groupby(sorted(self.changes), lambda change: change[:3]):
-            changes = {change.string: change.since_ns for change in alike}
+            changes = {change.string: change for change in alike}
             row = min(int(time_ns.searchsorted(now_ns)), len(time_ns) - 1)
             in_use = [name for name, idle in zip(self.strings, unused[row], strict=True) if not idle]
             if raised and len(in_use) > 1 and changes.keys() >= set(in_use):
                 self.state.setdefault("together", {})[kind] = list(changes)
-                changes = {WHOLE_GROUP: min(changes.values())}
-            for string, since_ns in changes.items():
-                if (target := string if raised else self._released(kind, string)) is not None:
-                    verdicts += self._say(Change(now_ns, raised, kind, target, since_ns), in_use)
+                changes = {WHOLE_GROUP: min(changes.values(), key=lambda change: change.since_ns)}
+            for string, change in changes.items():
+                if kind == MOVED:
+                    verdicts += self._interject(change, in_use)
+                elif (target := string if raised else self._released(kind, string)) is not None:
+                    verdicts += self._say(change._replace(string=target), in_use)
         return verdicts
+
+    def _interject(self, event: Change, in_use: list[str]) -> list[Verdict]:
+        """An incident that closes at once. An alarm that holds the group's slot makes way for it.
+
+        They are a nanosecond apart, since verdicts of one instant would cancel each other.
+        """
+        now_ns = event.time_ns
+        standing = list(self.state.get("slots", {}).get(f"sensor:{WHOLE_GROUP}", []))
+        changes = [
+            *(Change(now_ns - 3, False, kind, WHOLE_GROUP, now_ns) for kind in standing),
+            event._replace(time_ns=now_ns - 2),
+            event._replace(time_ns=now_ns - 1, raised=False),
+            *(Change(now_ns, True, kind, WHOLE_GROUP, now_ns) for kind in standing),
+        ]
+        return [verdict for change in changes for verdict in self._say(change, in_use)]
 
     def _released(self, kind: str, string: str) -> str | None:
         """Whose alarm ends with this string's: its own, its group's if it is the last, or nobody's."""
@@ -115,7 +135,9 @@ class Alarms:
                 category=category,
                 kind="no_data" if category == "no_data" else change.kind,
                 since_ns=change.since_ns,
-                strings=tuple(in_use or self.strings) if change.string == WHOLE_GROUP else (),
-                detail=_DETAILS[change.kind] if change.raised else "",
+                strings=tuple(change.strings or in_use or self.strings)
+                if change.string == WHOLE_GROUP
+                else (),
+                detail=(change.detail or _DETAILS[change.kind]) if change.raised else "",
             )
         ]

@@ -9,6 +9,7 @@ from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.times import HOUR
 from stringwatch.schemas.verdicts import WHOLE_GROUP
 from stringwatch.stages.quality.alarms import Change
+from stringwatch.stages.quality.history import Known
 from stringwatch.stages.quality.sheet import Sheet
 
 _BRIGHT = 0.15  # of the group's peak
@@ -35,6 +36,7 @@ class _Watch:
     gains: list[float] = field(default_factory=lambda: [0.0] * 24)
     brightest: list[float] = field(default_factory=lambda: [0.0] * 24)
     learnt: int = 0
+    resized: int = 0  # as in the records, when the gains were begun
 
     def weigh(self, weight: float, time_ns: int) -> None:
         if not self.score:
@@ -60,15 +62,21 @@ class _Watch:
             self.learnt += 1
 
 
-def check(sheet: Sheet, irradiance: Floats, top: Floats, peak: Floats) -> None:
+def check(sheet: Sheet, irradiance: Floats, top: Floats, peak: Floats, known: Known) -> None:
     """`top` is the highest output in each row, and `peak` its peak. Blanks what is not believed."""
     watch = _Watch(**sheet.lane.get("irradiance", {}))
     bright = (top > _BRIGHT * peak) & (top > 5 * sheet.floor)
+    # A much larger string that joins or returns would seem to outshine the sensor.
+    witness = np.fmax.reduce(sheet.output, axis=1, where=known.ordinary, initial=0)
     if sheet.unit == "W" and (temp_c := sheet.values.get("temp_module_c")) is not None:
-        top = top / (1 + _GAMMA * np.nan_to_num(temp_c - 25))
+        witness = witness / (1 + _GAMMA * np.nan_to_num(temp_c - 25))
     doubted = []
-    columns = (each.tolist() for each in (sheet.time_ns, sheet.hours, irradiance, top, bright, sheet.settled))
-    for row, (time_ns, hours, value, output, is_bright, settled) in enumerate(zip(*columns, strict=True)):
+    columns = sheet.time_ns, sheet.hours, irradiance, witness, known.resized, bright, sheet.settled
+    for row, (time_ns, hours, value, output, resized, is_bright, settled) in enumerate(
+        zip(*(each.tolist() for each in columns), strict=True)
+    ):
+        if resized != watch.resized:  # another output for each W/m² is then no fault of the sensor
+            watch.resized, watch.gains, watch.sums = resized, [0.0] * 24, [0.0] * 3
         if value == watch.last and value > 10 * _DEAD_WM2:
             watch.frozen_h += hours
         else:
@@ -82,8 +90,9 @@ def check(sheet: Sheet, irradiance: Floats, top: Floats, peak: Floats) -> None:
             doubted.append(row)
         elif is_bright:
             if value > _DEAD_WM2:
-                watch.hour, sums = time_ns // HOUR, watch.sums
-                watch.sums = [sums[0] + output * hours, sums[1] + value * hours, sums[2] + hours]
+                if output > sheet.floor:
+                    watch.hour, sums = time_ns // HOUR, watch.sums
+                    watch.sums = [sums[0] + output * hours, sums[1] + value * hours, sums[2] + hours]
             elif value == value:
                 watch.weigh(min(hours / _DEAD_H, 1 / 3), time_ns)
                 doubted += [row] * settled

@@ -37,6 +37,7 @@ class Sheet:
     alarms: Alarms
     counts: Counter[str]
     rating: Floats  # in `unit`, NaN where the plant file gives none
+    declared: Bools  # named in the plant file
     in_use: Bools  # known to be wired, whatever it carries
     marks: Ints = field(init=False)
 

@@ -6,6 +6,7 @@ from stringwatch.models.tracking.scans import previous
 from stringwatch.schemas.arrays import Bools
 from stringwatch.schemas.times import DAY, HOUR
 from stringwatch.schemas.verdicts import WHOLE_GROUP
+from stringwatch.stages.quality import cohort
 from stringwatch.stages.quality.alarms import Change
 from stringwatch.stages.quality.sheet import Sheet
 
@@ -15,6 +16,7 @@ _LONG_GAP_NS = DAY + 6 * HOUR
 
 def check(sheet: Sheet, last_ns: int, daylight: Bools, blind: Bools) -> None:
     """`blind` marks rows in which nothing tells day from night."""
+    changes, others = sheet.alarms.changes, len(sheet.alarms.changes)
     missing = sheet.marked("missing") & ~sheet.marked("unused")
     if missing.any() or sheet.alarms.watching("no_data"):
         rate = np.where(daylight, 1 / _DAYLIGHT_H, blind / _BLIND_H)[:, None]
@@ -27,5 +29,6 @@ def check(sheet: Sheet, last_ns: int, daylight: Bools, blind: Bools) -> None:
     target = WHOLE_GROUP if len(sheet.strings) > 1 else sheet.strings[0]
     for row in np.flatnonzero(sheet.time_ns - before_ns > _LONG_GAP_NS):
         start_ns, end_ns = int(before_ns[row]), int(sheet.time_ns[row])
-        sheet.alarms.changes.append(Change(start_ns + _LONG_GAP_NS, True, "gap", target, start_ns))
-        sheet.alarms.changes.append(Change(end_ns, False, "gap", target, end_ns))
+        changes.append(Change(start_ns + _LONG_GAP_NS, True, "gap", target, start_ns))
+        changes.append(Change(end_ns, False, "gap", target, end_ns))
+    changes[others:] = cohort.gather(sheet, changes[others:], missing, daylight)

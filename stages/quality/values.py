@@ -1,8 +1,8 @@
-"""Readings that cannot be true: markers, values out of range, and quantities that contradict each other."""
+"""Readings that cannot be true: markers, weather out of range, and quantities that contradict each other."""
 
 import numpy as np
 
-from stringwatch.models.tracking.scans import previous, running_peak
+from stringwatch.models.tracking.scans import running_peak
 from stringwatch.schemas import Readings
 from stringwatch.schemas.arrays import Bools, Floats
 from stringwatch.schemas.readings import PER_GROUP, PER_STRING
@@ -10,10 +10,6 @@ from stringwatch.schemas.sentinels import is_sentinel
 from stringwatch.stages.quality.sheet import Sheet
 
 _RANGES = {"irradiance_wm2": (-50, 2000), "temp_module_c": (-60, 120), "temp_air_c": (-70, 70)}
-# Cloud edges and frost together lift a string to about one and a half times its nameplate.
-_OVER_NAMEPLATE = 2
-# A clear day can follow a month in which the best day gave a thirtieth of it.
-_OVER_PEAK = 100
 # Power and V x I are often sampled at different moments.
 _DISAGREE = 3
 
@@ -67,23 +63,6 @@ def refuse_unreachable(sheet: Sheet) -> None:
         if (voltage := sheet.values.get("voltage_v")) is not None:
             odd &= np.isnan(voltage) | (current > 2 * usual)
         sheet.refuse("unreachable", odd)
-
-
-def refuse_implausible(sheet: Sheet) -> None:
-    output, lane = sheet.output, sheet.lane
-    # The second highest, for two rows running: one wild meter or one wild row does not raise it.
-    second = np.sort(np.fmax(output, 0), axis=1)[:, -min(2, output.shape[1])]
-    sustained = np.minimum(second, previous(second, lane["second"]))
-    peak, mark = running_peak(sustained, sheet.age_h, lane["second_peak"])
-    lane["second"], lane["second_peak"] = float(second[-1]), float(mark)
-    learnt = np.where(sheet.settled & (peak > sheet.floor), _OVER_PEAK * peak, np.inf)
-    limit = np.where(np.isnan(sheet.rating), learnt[:, None], _OVER_NAMEPLATE * sheet.rating)
-    wild = np.abs(output) > limit
-    if wild.any() or sheet.alarms.watching("implausible_value"):
-        # It takes a clean day to clear, so that a meter that spikes now and then is one incident.
-        calm = np.where(np.isnan(output), 0, -sheet.hours[:, None] / 24)
-        sheet.alarms.weigh("implausible_value", sheet.time_ns, np.where(wild, 1, calm))
-        sheet.refuse("implausible_value", wild)
 
 
 def disagreement(sheet: Sheet) -> tuple[Bools, Bools]:

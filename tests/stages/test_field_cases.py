@@ -297,7 +297,7 @@ def test_a_power_station_and_its_other_quantities_pass_unchanged():
 def test_a_meter_that_read_tenfold_for_an_afternoon_does_not_blind_its_group():
     block = with_outage(sensor=False)
     block.power_w[during(block, at(1, 12), at(1, 15)), 3] *= 10
-    assert told(block) == [("outage", "s1")]
+    assert told(block) == [("implausible_value", "s3"), ("outage", "s1")]
 
 
 def test_a_coarse_current_meter_in_dark_weeks_raises_nothing():
