@@ -11,6 +11,7 @@ from stringwatch.cli.run import running_cluster
 from stringwatch.cli.showing import announce, is_news, print_json, show_incidents, write_csv
 from stringwatch.cli.terminal import note, output
 from stringwatch.schemas import BadInput, Incident
+from stringwatch.web.listing import listed
 
 if TYPE_CHECKING:
     from stringwatch.sources.kafka import Cluster
@@ -45,7 +46,9 @@ def events(
     incidents = list(filter(wanted, read_incidents(cluster)))
     if csv is None:
         show_incidents(incidents, as_json)
-    elif str(csv) == "-":
+        return
+    incidents = listed(incidents)
+    if str(csv) == "-":
         write_csv(incidents, sys.stdout)
     else:
         # The byte-order mark tells spreadsheets that it is UTF-8.

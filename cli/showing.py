@@ -14,6 +14,7 @@ from stringwatch.cli.terminal import console, note, output, printable
 from stringwatch.schemas import Incident
 from stringwatch.schemas.incidents import Occurrence
 from stringwatch.schemas.wording import energy, kind_words, place_words, strings_words
+from stringwatch.web.listing import listed
 
 _CSV_COLUMNS = [
     "id",
@@ -52,6 +53,7 @@ def show_table(
 
 
 def show_incidents(incidents: Sequence[Incident], as_json: bool) -> None:
+    incidents = listed(incidents)
     if as_json:
         for incident in incidents:
             print_json(incident)

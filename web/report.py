@@ -10,6 +10,7 @@ from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.times import LATEST_NS, MILLISECOND, to_ns
 from stringwatch.schemas.wording import energy, kind_words
 from stringwatch.web.charts import HeatMap, IncidentChart
+from stringwatch.web.listing import listed
 from stringwatch.web.page import card, occurrences, page
 from stringwatch.web.traces import Trace, Traces
 
@@ -43,7 +44,9 @@ class Report:
         traces = self._traces
         ranked = sorted(incidents, key=lambda each: -(each.energy_lost_wh or 0))
         heat_map = HeatMap(traces, self._rows(ranked))
-        charts = [(each, IncidentChart(each, traces)) for each in ranked[:MOST_CHARTS]]
+        # One that is listed for several groups is charted for the first of them.
+        shown, own = listed(ranked), {each.id: each for each in ranked}
+        charts = [(own[each.id], IncidentChart(own[each.id], traces)) for each in shown[:MOST_CHARTS]]
         weak = [each for each in incidents if each.kind == _WEAK]
         for trace in traces:
             full_strength = _at_full_strength(trace, weak)
@@ -51,9 +54,9 @@ class Report:
             for incident, chart in charts:
                 if incident.group == trace.group:
                     chart.add(full_strength if incident.kind == _WEAK else trace)
-        cards = [card(each) for each in ranked]
-        for shown, (_, chart) in zip(cards, charts, strict=False):
-            shown["series"] = chart.data()
+        cards = [card(each) for each in shown]
+        for each_card, (_, chart) in zip(cards, charts, strict=False):
+            each_card["series"] = chart.data()
         data = {
             "files": files,
             "strings": len(traces.strings),
