@@ -46,7 +46,10 @@ def loadgen(
         str | None, typer.Option(metavar="TIME", help="In ISO 8601. Without it, the data never passes now.")
     ] = None,
     fault: Annotated[
-        list[str] | None, typer.Option(metavar="GROUP/STRING:KIND@FROM[-TO]", help="May be repeated.")
+        list[str] | None,
+        typer.Option(
+            metavar="GROUP/STRING:KIND@FROM[-TO]", help="Or a habit, such as scan. May be repeated."
+        ),
     ] = None,
     faults: Annotated[int, typer.Option(help="This many more, at random.")] = 0,
     seed: options.Seed = 0,

@@ -29,6 +29,7 @@ from stringwatch.models.physics.faults import (
 from stringwatch.models.physics.injection import (
     ARRAY_FAULTS,
     FAULT_KINDS,
+    HABITS,
     INVISIBLE_FAULTS,
     THESIS_FAULTS,
     Fault,
@@ -44,6 +45,7 @@ __all__ = [
     "DEFAULT_DESIGN",
     "DEFAULT_MODULE",
     "FAULT_KINDS",
+    "HABITS",
     "INVISIBLE_FAULTS",
     "PHYSICS_REVISION",
     "SKIES",

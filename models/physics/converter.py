@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from stringwatch.models.physics.array import Array
-from stringwatch.models.physics.injection import Fault, spells
+from stringwatch.models.physics.curves import Curves
+from stringwatch.models.physics.habits import bears_on, running_share, scan_voltage
+from stringwatch.models.physics.injection import SCANS, Fault
 from stringwatch.models.physics.weather import PassingClouds
-from stringwatch.schemas.arrays import Bools, Floats, Ints
+from stringwatch.schemas.arrays import Bools, Floats
 
 STEPS = 1000  # a second
-_KNOT = 100  # steps between solved I-V curves
-_POINTS = 64
-_TRACK = 50  # steps between the tracker's moves
+COARSE_STEPS = 200  # for long runs
+_MOVES = 20  # of the tracker, a second
 _MOVE = 0.004  # of the rated voltage
 _LOOP_RAD, _DAMPING = 0.25, 0.7  # the voltage loop: 40 Hz
 _GRID_HZ = 50
@@ -24,59 +25,11 @@ _SAG_EVERY_S, _LINK_HOLDS_S = 0.6, 0.03
 
 @dataclass(frozen=True, slots=True)
 class Trace:
-    """One second, each (strings, STEPS + 1): the last value is also the first of the next second."""
+    """One second, each (strings, steps + 1): the last value is also the first of the next second."""
 
     voltage: Floats
     current: Floats
     switching: Floats  # 1 while the converter switches
-
-
-class _Curves:
-    """A second of every string's I-V curves, for each set of array faults that it has in that second."""
-
-    def __init__(
-        self, array: Array, sky: PassingClouds, faults: Mapping[int, Sequence[Fault]], time_s: Floats
-    ) -> None:
-        light, temp = sky.at(time_s[::_KNOT])
-        self.top = 1.25 * array.series * array.module.v_oc
-        # Even steps in voltage squared put most points at the knee.
-        self.grid = self.top * np.sqrt(np.linspace(0, 1, _POINTS))
-        self.layer = np.repeat(np.arange(len(sky))[:, None], len(time_s), 1)
-        circuits = [array.under(light, temp)]
-        for string, own in faults.items():
-            for when, present in spells(own, array, time_s):
-                self.layer[string, when] = len(sky) + len(circuits) - 1
-                circuits.append(array.under(light[[string]], temp[[string]], present))
-        self.amps = np.concatenate([circuit.current(self.grid) for circuit in circuits])
-        self._v_oc = np.concatenate([circuit.v_oc for circuit in circuits])
-
-    def _between(self, steps: Ints) -> tuple[Ints, Floats]:
-        knot = np.minimum(steps // _KNOT, STEPS // _KNOT - 1)
-        return self.layer[:, steps] * self.amps.shape[1] + knot, steps / _KNOT - knot
-
-    def v_oc(self, steps: Ints) -> Floats:
-        row, late = self._between(steps)
-        return np.asarray(self._v_oc.take(row) * (1 - late) + self._v_oc.take(row + 1) * late)
-
-    def current(self, voltage: Floats, steps: Ints) -> Floats:
-        row, late = self._between(steps)
-        point = np.minimum(((voltage / self.top) ** 2 * (_POINTS - 1)).astype(int), _POINTS - 2)
-        share = (voltage - self.grid[point]) / np.diff(self.grid)[point]
-        index = row * _POINTS + point
-        before, after = (
-            self.amps.take(at) * (1 - share) + self.amps.take(at + 1) * share
-            for at in (index, index + _POINTS)
-        )
-        return np.asarray(np.maximum(before + (after - before) * late, 0))
-
-    def curtailed(self, string: int, limit_w: float) -> Floats:
-        """At each step, the voltage above the peak that gives `limit_w`; NaN if the peak is below it."""
-        knots = np.arange(0, STEPS + 1, _KNOT)
-        power = self.grid * self.amps[self.layer[string, knots], np.arange(len(knots))]
-        volts = [np.interp(-limit_w, -p[p.argmax() :], self.grid[p.argmax() :]) for p in power]
-        steps = np.arange(STEPS + 1)
-        binds = np.interp(steps, knots, power.max(1)) > limit_w
-        return np.where(binds, np.interp(steps, knots, volts), np.nan)
 
 
 class Converters:
@@ -88,7 +41,9 @@ class Converters:
         sky: PassingClouds,
         faults: Mapping[int, Sequence[Fault]],
         rng: np.random.Generator,
+        coarse: bool = False,
     ) -> None:
+        self._coarse, self.steps = coarse, COARSE_STEPS if coarse else STEPS
         self._array, self._sky, self._faults, self._rng = array, sky, faults, rng
         self._rated_v = array.series * array.module.v_mp
         self._rated_w = array.series * array.parallel * array.module.p_mp
@@ -101,17 +56,22 @@ class Converters:
         self._second = 0
 
     def advance(self) -> Trace:
-        steps = np.arange(STEPS + 1)
-        time_s = (self._second * STEPS + steps) / STEPS
+        steps = np.arange(self.steps + 1)
+        time_s = (self._second * self.steps + steps) / self.steps
         self._second += 1
-        curves = _Curves(self._array, self._sky, self._faults, time_s)
+        faults = {
+            string: present
+            for string, own in self._faults.items()
+            if (present := [fault for fault in own if bears_on(fault, time_s[0], time_s[-1])])
+        }
+        curves = Curves(self._array, self._sky, faults, time_s, self._coarse)
         v_oc = curves.v_oc(steps)
         # With nothing connected, the converter drains its input capacitor.
         dead = v_oc < 0.01 * self._rated_v
         forced = np.where(dead, 0.007 * self._rated_v, np.nan)
         gain, slowness, switching = np.ones((3, *forced.shape))
         ripple = np.full(forced.shape, _GRID_RIPPLE)
-        for string, own in self._faults.items():
+        for string, own in faults.items():
             for fault in own:
                 if not (on := fault.active(time_s)).any():
                     continue
@@ -131,25 +91,45 @@ class Converters:
                         gain[string, on] *= 1 - fault.size(0.1, 0.3)
                     case "boost_controller_fault":
                         slowness[string, on] *= 1 + fault.size(0.1, 0.3)
+            asked = self._habits(string, own, curves, time_s, v_oc[string])
+            forced[string] = np.where(np.isnan(forced[string]), asked, forced[string])
         voltage = self._regulate(curves, forced, gain, slowness, np.where(dead, np.inf, v_oc))
         load = voltage * curves.current(voltage, steps) / self._rated_w
         voltage *= 1 + ripple * load * np.sin(4 * np.pi * _GRID_HZ * time_s + self._grid_phase)
         return Trace(voltage, curves.current(voltage, steps), switching)
 
+    def _habits(
+        self, string: int, own: Sequence[Fault], curves: Curves, time_s: Floats, v_oc: Floats
+    ) -> Floats:
+        """The voltage that they set in the tracker's place, or NaN. A converter that is off never scans."""
+        scanned, limited, stopped = np.full((3, len(time_s)), np.nan)
+        for habit in own:
+            if habit.kind in ("start_up", "shutdown"):
+                if (share := running_share(habit, time_s)).min() < 1:
+                    ramp = curves.curtailed(string, share * curves.peak_w(string))
+                    stopped = np.fmax(stopped, np.where(share > 0, ramp, v_oc))
+            elif habit.kind in SCANS and (on := habit.active(time_s)).any():
+                scanned[on] = scan_voltage(habit, time_s, v_oc, self._reference[string])[on]
+            elif habit.kind == "export_limit" and (on := habit.active(time_s)).any():
+                limited[on] = curves.curtailed(string, self._rated_w * habit.size(0.8, 0.2))[on]
+        return np.where(np.isnan(scanned) | ~np.isnan(stopped), np.fmax(limited, stopped), scanned)
+
     def _regulate(
-        self, curves: _Curves, forced: Floats, gain: Floats, slowness: Floats, v_oc: Floats
+        self, curves: Curves, forced: Floats, gain: Floats, slowness: Floats, v_oc: Floats
     ) -> Floats:
         pull = np.ascontiguousarray((_LOOP_RAD**2 * gain / slowness).T)
         keep = np.ascontiguousarray((1 - 2 * _DAMPING * _LOOP_RAD * gain).T)
-        trace = np.empty((STEPS + 1, len(forced)))
+        if self._coarse:  # too long a step for the loop's ringing: only its decay is left
+            pull[:], keep[:] = 1 - np.exp(-_DAMPING * _LOOP_RAD * STEPS / self.steps), 0
+        trace, period = np.empty((self.steps + 1, len(forced))), self.steps // _MOVES
         trace[0] = self._voltage
-        for start in range(0, STEPS, _TRACK):
-            held = forced[:, start : start + _TRACK].T
+        for start in range(0, self.steps, period):
+            held = forced[:, start : start + period].T
             target = np.where(np.isnan(held), self._reference, held)
-            for step in range(start, start + _TRACK):
+            for step in range(start, start + period):
                 self._speed = keep[step] * self._speed + pull[step] * (target[step - start] - trace[step])
                 trace[step + 1] = trace[step] + self._speed
-            seen = np.array([start + _TRACK // 2, start + _TRACK])
+            seen = np.array([start + period // 2, start + period])
             volts = trace[seen].T.clip(0, v_oc[:, seen])
             self._track(
                 volts * curves.current(volts, seen), np.asarray(np.isnan(held).all(0)), v_oc[:, seen[1]]

@@ -45,11 +45,14 @@ ARRAY_FAULTS = (
     "overheating",
 )
 FAULT_KINDS = tuple(dict.fromkeys((*THESIS_FAULTS, *ARRAY_FAULTS)))
+SCANS = ("scan", "scan_up", "scan_stepped", "scan_both_ways")
+# No faults, but injected like them, into waveforms only.
+HABITS = (*SCANS, "blip", "start_up", "shutdown", "export_limit")
 
 
 @dataclass(frozen=True, slots=True)
 class Fault:
-    """One of FAULT_KINDS, from `start_s` to `end_s` after the start of a run.
+    """One of FAULT_KINDS or HABITS, from `start_s` to `end_s` after the start of a run.
 
     `severity` runs from 0 (the mildest form) to 1; 0.5 is the thesis's size where it gives one.
     `modules` (from 1) places an array fault; by default its extent follows from the severity.
@@ -98,6 +101,8 @@ class Fault:
                 return [Ageing(every, module_ohm * self.size(0.08, 0.3), branch=None)]
             case "overheating":
                 return [Heat(every, self.size(20, 45), branch=None)]
+            case "blip":
+                return [Shade(first(0.3, 1.0), self.size(0.2, 0.9), branch=None)]
         return []
 
 

@@ -71,11 +71,19 @@ class Second:
 
 
 def waveforms(
-    design: Design, sky: PassingClouds, faults: Mapping[int, Sequence[Fault]], seed: int | Sequence[int]
+    design: Design,
+    sky: PassingClouds,
+    faults: Mapping[int, Sequence[Fault]],
+    seed: int | Sequence[int],
+    coarse: bool = False,
 ) -> Iterator[Second]:
-    """Endless seconds of `len(sky)` strings of one design. `faults` is keyed by a string's index."""
+    """Endless seconds of `len(sky)` strings of one design. `faults` is keyed by a string's index.
+
+    A `coarse` run takes a tenth of the time. Its seconds have `windows` only, and only every fifth of them.
+    """
     array, rng = Array.of(design), np.random.default_rng(seed)
-    converters = Converters(array, sky, faults, rng)
+    converters = Converters(array, sky, faults, rng, coarse)
+    steps = converters.steps
     rated = np.array([array.series * array.module.v_mp, array.parallel * array.module.i_mp])
     sensor_gain = rng.normal(1, 0.003, (len(sky), 2, 1))
     # Inductors and capacitors differ from one converter to the next.
@@ -85,8 +93,8 @@ def waveforms(
     while True:
         trace = converters.advance()
         edges = np.stack([trace.voltage, trace.current], 1) * sensor_gain
-        weights = np.empty((len(sky), 2, STEPS, 4), np.float32)
-        weights[..., 1] = np.diff(edges)
+        weights = np.empty((len(sky), 2, steps, 4), np.float32)
+        weights[..., 1] = np.diff(edges) / (STEPS // steps)
         weights[..., 0] = edges[..., :-1] + weights[..., 1] * (1 - 1 / WINDOW_SAMPLES) / 2
         # A boost inductor's ripple goes as V (1 - V / link), and cannot take the current below zero.
         share = trace.voltage[:, :-1] / rated[0]
@@ -94,7 +102,7 @@ def waveforms(
         swing = np.minimum(swing, trace.current[:, :-1] / ripple_size[:, 1])[:, None]
         weights[..., 2] = swing * (ripple_size * np.cos(phase))
         weights[..., 3] = swing * (ripple_size * np.sin(phase))
-        rows = rng.integers(_POOL, size=(len(sky), 2, STEPS), dtype=np.int16)
+        rows = rng.integers(_POOL, size=(len(sky), 2, steps), dtype=np.int16)
         yield Second((_STEP * rated).astype(np.float32), (_NOISE * rated).astype(np.float32), weights, rows)
 
 

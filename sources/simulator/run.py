@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stringwatch.models.physics import FAULT_KINDS, THESIS_FAULTS, Fault
+from stringwatch.models.physics import FAULT_KINDS, HABITS, THESIS_FAULTS, Fault
+from stringwatch.models.physics.injection import SCANS
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.choices import check_choice
 from stringwatch.schemas.plant import Plant
@@ -64,7 +65,11 @@ def _check(injected: Injected, plant: Plant) -> None:
     fault = injected.fault
     check_choice("group", injected.group, plant.groups)
     check_choice("string", injected.string, plant.groups[injected.group].strings)
-    check_choice("fault", fault.kind, FAULT_KINDS)
+    check_choice("fault", fault.kind, (*FAULT_KINDS, *HABITS))
+    if fault.kind in (*SCANS, "blip") and math.isinf(fault.end_s):
+        raise BadInput(
+            f"A {fault.kind} needs an end, as in {injected.group}/{injected.string}:{fault.kind}@5-5.4"
+        )
     if not (0 <= fault.start_s < fault.end_s and 0 <= fault.severity <= 1):
         raise BadInput(
             f"{fault.kind} on {injected.group}/{injected.string} must end after it starts, "

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from stringwatch.models.physics import FAULT_KINDS, PassingClouds, Second, waveforms
+from stringwatch.models.physics import FAULT_KINDS, HABITS, PassingClouds, Second, waveforms
 from stringwatch.models.physics.waveform import SAMPLE_NS, SECOND_SAMPLES
 from stringwatch.schemas import BadInput, Frame
 from stringwatch.schemas.arrays import Floats
@@ -93,7 +93,7 @@ def _banks(plant: Plant, run: Run) -> dict[tuple[str, str], tuple[_Bank, int]]:
     strings = every_string(plant)
     if len(strings) > MAX_STRINGS:
         raise BadInput(f"Frames are made for up to {MAX_STRINGS} strings, not {len(strings)}: use readings")
-    faults = run.faults_by_string(plant, FAULT_KINDS)
+    faults = run.faults_by_string(plant, (*FAULT_KINDS, *HABITS))
     rng = np.random.default_rng([run.seed, 3])
     patch = {name: number for number, name in enumerate(plant.groups)}
     clear, depth, temp = rng.uniform([850, 0.3, 35], [1000, 0.5, 55], (len(patch), 3)).T
