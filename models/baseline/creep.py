@@ -24,7 +24,7 @@ def ticks_a_check(tick_s: float) -> int:
 
 def add_tick(creep: Record, kept: Record, now: Record, tick_s: float) -> None:
     creep.clock += 1
-    creep.energy += now.measured_w if now.ready else np.nan
+    creep.energy += now.measured_w if now.ready and not now.paused else np.nan
     creep.upset += kept.alarm
     if creep.due > 0:
         creep.lasted += 1

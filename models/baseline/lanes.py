@@ -71,7 +71,7 @@ def _hand_over(
 ) -> None:
     moving = [at for at, name in enumerate(names) if name in columns]
     if _same_signals(old, block):
-        new["table"][:, [columns[names[at]] for at in moving]] = old["table"][:, moving]
+        new["table"][: len(old["table"]), [columns[names[at]] for at in moving]] = old["table"][:, moving]
         new["since_ns"] |= {name: since for name, since in old["since_ns"].items() if name in columns}
         if old["next_ns"] is not None:
             new["next_ns"] = min(old["next_ns"], new["next_ns"] or block.start_ns)

@@ -17,6 +17,7 @@ from stringwatch.schemas.times import SECOND
 # A step is larger than this share of the current, in a 20 ms tick, and than this many of the follower's
 # mean absolute errors.
 STEP, STEP_NOISES = 0.05, 14
+VOLTAGE_PER_E = 0.04  # the share by which voltage may follow the light, for each factor of e
 _LENIENCY = 0.6  # of that limit, for a step that has begun or that undoes another
 _STEP_TICKS = 3
 _TOO_FAST_FOR_A_CLOUD = 0.35  # in those ticks
@@ -36,9 +37,10 @@ KEPT = (
     "share",  # of its peers' current
     "unlit_s",  # for how long it has been dead, with no live peer to show the light
 )
-# Of one tick. Given: whether it has data, is warm and has a raised voltage; the current; the weight of a tick
-# in an average that has just begun. Found: whether its current is too low, and whether it is dead.
-FLAGS = ("seen", "warm", "raised", "low", "dead")
+# Of one tick. Given: whether it has data, is warm, has a raised voltage and may idle; the current; the weight
+# of a tick in an average that has just begun. Found: whether its current is too low, whether it is dead, and
+# whether it idles beside live peers.
+FLAGS = ("seen", "warm", "raised", "excused", "low", "dead", "idle")
 FIGURES = ("current", "fresh", "predicted", "error")
 
 
@@ -68,6 +70,12 @@ def is_dark(kept: Record, ripple: float, pace: Pace) -> bool:
 def in_strong_light(kept: Records, pace: Pace) -> Bools:
     strong: Bools = kept["amps"] > 4 * np.maximum(pace.dusk * kept["peak"], _DARK_AMPS)
     return strong
+
+
+def least_step_a(kept: Record, pace: Pace) -> float:
+    """A smaller change from tick to tick may be noise or light."""
+    least: float = max(0.8 * pace.step * kept.level, _LENIENCY * pace.step_noises * kept.noise)
+    return least
 
 
 def forgive(kept: Record) -> None:
@@ -173,8 +181,8 @@ def _read_light(kept: Record, now: Record, pace: Pace, peers_amps: float) -> Non
         rate = max(now.fresh, min(0.1, pace.tick_s / _SHARE_MEMORY_S)) if kept.share > 0 else 1.0
         kept.share += rate * (kept.level / peers_amps - kept.share)
     # This finds the string that died unseen: by night, in a gap, or too slowly for a step.
-    idle = now.seen and kept.level < _DEAD / 2 * shown and shown > 4 * pace.dusk * kept.peak
-    now.dead = idle or kept.lost >= 1
+    now.idle = now.seen and kept.level < _DEAD / 2 * shown and shown > 4 * pace.dusk * kept.peak
+    now.dead = (now.idle and not now.excused) or kept.lost >= 1
     if now.dead:
         light = shown if shown > 0 else kept.amps
         now.dead = kept.level <= max(1.5 * _DEAD * light, _DARK_AMPS)

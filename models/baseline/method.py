@@ -6,7 +6,7 @@ from stringwatch.models.baseline.creep import CREEP, add_tick, check, ticks_a_ch
 from stringwatch.models.baseline.normal import Normal, culprit, step
 from stringwatch.models.baseline.table import Part, Record, Records, Table, fields
 from stringwatch.models.baseline.ticks import AMPS, Layout, Ticks
-from stringwatch.models.baseline.watch import ABNORMAL, NORMAL, UNKNOWN, Panel, Watch, figure
+from stringwatch.models.baseline.watch import ABNORMAL, NORMAL, UNKNOWN, Blip, Panel, Watch, figure
 from stringwatch.models.compiled import Kernel
 from stringwatch.schemas import Location, Verdict
 from stringwatch.schemas.arrays import Floats
@@ -35,12 +35,12 @@ class Baseline(Watch):
 class _Departures:
     def __init__(self, layout: Layout, strings: int) -> None:
         self.table = Table(strings, _OPINION, Part(CREEP), *Normal.parts(layout))
-        self._opinions, self._creep, kept, signals = self.table.records
+        self._opinions, self._creep, kept, signals, habits = self.table.records
         self.codes, self._causes = self._opinions["code"], self._opinions["cause"]
         self._expected_w = (
             self._opinions["expected_w"][None] if layout.has_power else np.full((1, strings), np.nan)
         )
-        self._normal, self._layout = Normal.of(kept, signals, layout), layout
+        self._normal, self._layout = Normal.of(kept, signals, habits, layout), layout
         self._clock, self._check_ticks = self._creep["clock"], ticks_a_check(layout.tick_s)
 
     def advance(self, ticks: Ticks, first: int, stop: int) -> int:
@@ -53,6 +53,16 @@ class _Departures:
 
     def expected_w(self) -> Floats:
         return self._expected_w.copy()
+
+    def blips(self) -> list[Blip]:
+        now, kept = self._normal.now, self._normal.kept
+        if not any(ended := now["blip"].tolist()):
+            return []
+        return [
+            Blip(at, int(kept["lasted"][at]), int(kept["calm"][at]), float(kept["lost_wh"][at]))
+            for at, over in enumerate(ended)
+            if over and self.codes[at] == NORMAL
+        ]
 
     def lasted(self, column: int, code: int) -> float:
         if self._causes[column] == _BEHIND:
@@ -99,19 +109,19 @@ def _advance(
                 return tick
         news = False
         for at in range(len(opinions)):
-            news |= _form(opinions[at], creep[at], normal.kept[at], normal.now[at])
+            news |= _form(opinions[at], creep[at], normal.now[at])
         if news or tick == stop:
             return tick
 
 
-def _form(opinion: Record, creep: Record, kept: Record, now: Record) -> bool:
-    """True if the code has changed."""
+def _form(opinion: Record, creep: Record, now: Record) -> bool:
+    """True if the code has changed, or a blip has ended."""
     before, behind = opinion.code, creep.due > 0
-    if behind and not kept.alarm:
+    if behind and not now.alarm:
         opinion.cause = _BEHIND
     if now.ready:
-        opinion.code = opinion.cause if kept.alarm or behind else NORMAL
+        opinion.code = opinion.cause if now.alarm or behind else NORMAL
         opinion.expected_w = now.expected_w / creep.ratio if behind else now.expected_w
     else:
         opinion.code, opinion.expected_w = UNKNOWN, np.nan
-    return bool(opinion.code != before)
+    return bool(opinion.code != before or now.blip)

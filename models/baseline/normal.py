@@ -8,9 +8,19 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from stringwatch.models.baseline import light
+from stringwatch.models.baseline import blip, excursion, light
+from stringwatch.models.baseline.blip import BLIP_S, end_shadow, weigh_doubt
+from stringwatch.models.baseline.excursion import excuse_stop, follow_curve
 from stringwatch.models.baseline.lanes import LONG_GAP_TICKS
-from stringwatch.models.baseline.light import Pace, follow_light, forgive, is_dark
+from stringwatch.models.baseline.light import (
+    VOLTAGE_PER_E,
+    Pace,
+    follow_light,
+    forgive,
+    is_dark,
+    least_step_a,
+)
+from stringwatch.models.baseline.motion import Spans
 from stringwatch.models.baseline.table import Part, Record, Records, fields
 from stringwatch.models.baseline.ticks import AMPS, VOLTS, Layout, Ticks, average
 
@@ -27,15 +37,23 @@ _WARM_S, _CLEAR_S = 1.0, 0.6
 _ONSET_S = 5  # a signal that moves later than this into a fault cannot keep it open
 _DRIFT_PER_S, _MOST_DRIFT = 0.01 / 60, 0.15  # what temperature may do while learning stands still
 _LIGHT_KNOWN_S = 600
+_MOST_LEEWAY = 0.08  # of the voltage: however far a tracker wanders, a scan must still stand out
+_SUNK_LIMITS = 1.5  # a smaller fall of the voltage may come with shade, whose loss of current must stand
 
-# `alarm`: a fault is confirmed and not yet over.
+# `alarm`: a departure is confirmed and not yet over. It may still be a blip.
 _KEPT = fields(*light.KEPT, "evidence", "alarm", "lasted", "calm", "lost_wh", "sunk")
-# `ready`: it can be judged. `departed`: it is away from its normal in this tick. `began`: so did an alarm.
+_HABITS = fields(*excursion.FIELDS, *blip.FIELDS)
+# `ready`: it can be judged. `departed`: it is away from its normal in this tick. `alarm`: it has a fault.
+# `began`: since this tick. `blip`: one has just ended. excursion.py explains the rest.
 _NOW = np.dtype(
     (
         np.record,
-        [(name, float) for name in (*light.FIGURES, "measured_w", "expected_w")]
-        + [(name, bool) for name in (*light.FLAGS, "ready", "departed", "began", "eased")],
+        [
+            (name, float)
+            for name in (*light.FIGURES, "measured_w", "expected_w", "leeway_v", "leeway_a", "overdue")
+        ]
+        + [(name, bool) for name in (*light.FLAGS, "ready", "departed", "began", "eased")]
+        + [(name, bool) for name in ("alarm", "blip", "paused")],
     ),
     align=True,
 )
@@ -49,6 +67,7 @@ _SIGNAL = fields(
 class Limits(NamedTuple):
     warm_ticks: int
     clear_ticks: int  # of soundness, before a fault has ended. They span the pauses of a recurring one
+    blip_ticks: int
     deviations: float
     voltage_share: float
     level_share: float
@@ -60,34 +79,45 @@ class Normal(NamedTuple):
 
     kept: Records
     signals: Records  # (string, signal)
+    habits: Records
     now: Records  # what the last tick showed
     pace: Pace
     limits: Limits
+    spans: Spans
 
     @staticmethod
-    def parts(layout: Layout) -> tuple[Part, Part]:
-        """Of a table, for `kept` and `signals`."""
-        return Part(_KEPT), Part(_SIGNAL, (2 * len(layout.watched),), _STORED)
+    def parts(layout: Layout) -> tuple[Part, Part, Part]:
+        """The last of a table, for `kept`, `signals` and `habits`."""
+        return Part(_KEPT), Part(_SIGNAL, (2 * len(layout.watched),), _STORED), Part(_HABITS)
 
     @classmethod
-    def of(cls, kept: Records, signals: Records, layout: Layout) -> Self:
+    def of(cls, kept: Records, signals: Records, habits: Records, layout: Layout) -> Self:
         limits = Limits(
             max(20, round(_WARM_S / layout.tick_s)),
             max(CONFIRM_TICKS, round(_CLEAR_S / layout.tick_s)),
+            math.ceil(round(BLIP_S / layout.tick_s, 1)),
             DEVIATIONS,
             VOLTAGE_SHARE + min(0.08, _DRIFT_PER_S * layout.tick_s),
             LEVEL_SHARE,
             RIPPLE_SHARE,
         )
-        return cls(kept, signals, np.zeros(len(kept), _NOW), Pace.of(layout.tick_s), limits)
+        pace, spans = Pace.of(layout.tick_s), Spans.of(layout.tick_s, limits.clear_ticks, limits.blip_ticks)
+        return cls(kept, signals, habits, np.zeros(len(kept), _NOW), pace, limits, spans)
 
 
 def step(normal: Normal, ticks: Ticks, tick: int) -> None:
     for string in range(len(normal.kept)):
-        _measure(normal.signals[string], normal.now[string], normal.limits, ticks, tick, string)
+        kept, signals, now = normal.kept[string], normal.signals[string], normal.now[string]
+        _measure(signals, now, normal.limits, ticks, tick, string)
+        now.alarm = kept.alarm > 0 and normal.habits[string].doubt <= 0
+        limit_v = _limit(signals[VOLTS], normal.limits.voltage_share, normal.limits)
+        now.leeway_v = min(limit_v, _MOST_LEEWAY * signals[VOLTS].size)
+        now.leeway_a = least_step_a(kept, normal.pace)
+        follow_curve(normal.habits[string], kept, signals, now, normal.spans)
     follow_light(normal.kept, normal.now, normal.pace)
     for string in range(len(normal.kept)):
-        _judge(normal.kept[string], normal.signals[string], normal.now[string], normal.pace, normal.limits)
+        kept, signals, now = normal.kept[string], normal.signals[string], normal.now[string]
+        _judge(kept, signals, normal.habits[string], now, normal.pace, normal.limits)
 
 
 def culprit(signals: Records) -> int:
@@ -128,7 +158,10 @@ def _measure(signals: Records, now: Record, limits: Limits, ticks: Ticks, tick: 
     now.measured_w = volts.value * amps.value
 
 
-def _judge(kept: Record, signals: Records, now: Record, pace: Pace, limits: Limits) -> None:
+def _judge(kept: Record, signals: Records, habits: Record, now: Record, pace: Pace, limits: Limits) -> None:
+    end_shadow(habits, kept, now, habits.anchor_a, limits.blip_ticks)
+    if now.overdue and not kept.alarm:
+        _backdate(kept, habits, now, pace.tick_s)
     channels, volts = len(signals) // 2, signals[VOLTS]
     dark = is_dark(kept, 0.0 if kept.alarm else signals[channels + AMPS].usual, pace)
     known = now.warm or now.dead or kept.alarm > 0
@@ -146,24 +179,42 @@ def _judge(kept: Record, signals: Records, now: Record, pace: Pace, limits: Limi
             signal.moved, signal.excess = judged and now.low, 0.0
         elif kept.alarm:
             signal.moved = _still_moved(kept, signal, at == VOLTS, watched, pace.tick_s)
+            if at == VOLTS and now.alarm:
+                _forgive_if_sunk(kept, signal)
         else:
             signal.moved = watched and signal.excess > 1
         if signal.moved:
             weight = max(weight, 1.0 if at < channels else _RIPPLE_WEIGHT)
     now.departed = weight > 0
     now.expected_w = volts.usual * kept.amps if kept.unlit_s < _LIGHT_KNOWN_S else np.nan
-    calm_before = not kept.alarm
     ended = _weigh(kept, now, weight, pace.tick_s, limits.clear_ticks)
-    now.began = calm_before and kept.alarm > 0
+    if volts.moved or signals[AMPS].moved:
+        habits.recent = limits.clear_ticks
+    now.blip = ended and habits.doubt > 0
+    # No blip or scan moves another channel and leaves the string alone.
+    weigh_doubt(habits, kept, signals, now, weight >= 1 and not habits.recent, limits.blip_ticks)
     _learn(kept, signals, now, dark, ended, pace.tick_s)
 
     # No fault raises the voltage by half. The string was faulty when it was first seen, and is mended.
     mended = kept.evidence >= CONFIRM_TICKS - 1 and volts.change > 0.5 * volts.usual
     if dark:
         forgive(kept)
+    excuse_stop(habits, now, dark, pace.tick_s)
     if not kept.alarm and (dark or mended or kept.blind_ticks >= LONG_GAP_TICKS):
         for at in range(len(signals)):
             signals[at].learnt = 0.0
+
+
+def _backdate(kept: Record, habits: Record, now: Record, tick_s: float) -> None:
+    """An excursion has turned out to be a fault: its time counts."""
+    kept.evidence, kept.lasted = min(now.overdue, CONFIRM_TICKS - 2), now.overdue
+    kept.lost_wh = max(habits.anchor_v * habits.anchor_a - now.measured_w, 0.0) * now.overdue * tick_s / 3600
+    habits.doubt = max(habits.doubt - now.overdue, 0.0)
+
+
+def _limit(signal: Record, share: float, limits: Limits) -> float:
+    noise = limits.deviations * (1 + 10 * signal.fresh) * signal.spread
+    return float(max(noise, share * signal.size)) + 1e-12
 
 
 def _compare(kept: Record, signals: Records, now: Record, limits: Limits) -> None:
@@ -178,8 +229,7 @@ def _compare(kept: Record, signals: Records, now: Record, limits: Limits) -> Non
         signal = signals[at]
         signal.change = signal.value - signal.usual if now.seen and math.isfinite(signal.value) else 0.0
         share = limits.voltage_share if at == VOLTS else limits.level_share
-        least = (share if at < channels else limits.ripple_share) * signal.size
-        signal.limit = max(limits.deviations * (1 + 10 * signal.fresh) * signal.spread, least) + 1e-12
+        signal.limit = _limit(signal, share if at < channels else limits.ripple_share, limits)
         if at >= channels:
             of_level = _RIPPLE_OF_VOLTAGE if at == channels + VOLTS else _RIPPLE_OF_OTHERS
             signal.limit = max(signal.limit, of_level * signals[at - channels].size)
@@ -187,7 +237,7 @@ def _compare(kept: Record, signals: Records, now: Record, limits: Limits) -> Non
         signal.excess = (abs(signal.change - half) - abs(half)) / signal.limit
     volts = signals[VOLTS]
     # Voltage goes with the logarithm of the light.
-    beyond = abs(volts.change) - volts.size * 0.04 * abs(gain) / math.sqrt(brightness)
+    beyond = abs(volts.change) - volts.size * VOLTAGE_PER_E * abs(gain) / math.sqrt(brightness)
     # A converter that limits power, or ceases to, moves voltage smoothly against current.
     against = 0.0 if kept.alarm else min(max(-2 * gain, -0.15), 0.25) * volts.size
     limited = volts.change * against > 0
@@ -206,13 +256,15 @@ def _still_moved(kept: Record, signal: Record, is_voltage: bool, watched: bool, 
     fell = is_voltage and signal.change < 0
     if held and (onset or (fell and signal.excess > 1 + drift)) and abs(signal.change) > abs(signal.worst):
         signal.worst = signal.change
-    held = held and signal.worst * signal.change > 0
-    if is_voltage:
-        # On the way to a lower voltage and back, current moves along the I-V curve: that is no second fault.
-        kept.sunk = 2.0 * CONFIRM_TICKS if held and fell else max(kept.sunk - 1, 0.0)
-        if kept.sunk:
-            forgive(kept)
-    return held
+    return bool(held and signal.worst * signal.change > 0)
+
+
+def _forgive_if_sunk(kept: Record, volts: Record) -> None:
+    """On the way to a lower voltage and back, current moves along the I-V curve: that is no second fault."""
+    sunk = volts.moved and volts.change < -_SUNK_LIMITS * volts.limit
+    kept.sunk = 2.0 * CONFIRM_TICKS if sunk else max(kept.sunk - 1, 0.0)
+    if kept.sunk:
+        forgive(kept)
 
 
 def _weigh(kept: Record, now: Record, weight: float, tick_s: float, clear_ticks: int) -> bool:

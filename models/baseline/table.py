@@ -17,6 +17,11 @@ def fields(*names: str | tuple[str, int]) -> np.dtype[Any]:
     return np.dtype((np.record, columns), align=True)
 
 
+def widened(rows: Floats, count: int) -> Floats:
+    """Fields are added at the end, and begin at 0 in a table that an earlier release stored."""
+    return rows if len(rows) == count else np.pad(rows, ((0, count - len(rows)), (0, 0)))
+
+
 class Part(NamedTuple):
     fields: np.dtype[Any]
     shape: tuple[int, ...] = ()  # of one string's records
@@ -42,7 +47,7 @@ class Table:
         return np.zeros(self._places.shape)
 
     def load(self, rows: Floats) -> None:
-        self._buffer[self._places] = rows
+        self._buffer[self._places] = widened(rows, len(self._places))
 
     def rows(self) -> Floats:
         return self._buffer.take(self._places)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from threading import get_ident
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from msgspec.structs import replace
@@ -30,6 +30,13 @@ _TOGETHER_NS = SECOND // 4
 _MOST_PANELS = 32  # kept for the next block
 
 
+class Blip(NamedTuple):
+    column: int
+    began: int  # ticks ago
+    ended: int
+    lost_wh: float
+
+
 class Panel(Protocol):
     """Judges lanes of one layout and width, one after another."""
 
@@ -37,9 +44,12 @@ class Panel(Protocol):
     codes: Floats  # the table's first row
 
     def advance(self, ticks: Ticks, first: int, stop: int) -> int:
-        """Take ticks from `first` on, and return the next one. It stops early when a code has changed."""
+        """Take ticks from `first` on, and return the next one. It stops early when it has news."""
 
     def expected_w(self) -> Floats | None: ...
+
+    def blips(self) -> list[Blip]:
+        """Those that the last tick has shown to be over."""
 
     def lasted(self, column: int, code: int) -> float:
         """For how many ticks the state that it now reports has held."""
@@ -89,13 +99,14 @@ class Watch(Method[Windows]):
         said, done = panel.codes.tolist(), 0
         while done < run.ticks:
             done = panel.advance(ticks, done, run.ticks)
-            codes = panel.codes.tolist()
+            codes, blips = panel.codes.tolist(), panel.blips()
             # A standing fault is repeated at the end of each block.
             repeated = ABNORMAL if done == run.ticks else math.inf
-            if codes != said or max(codes) >= repeated:
+            if codes != said or blips or max(codes) >= repeated:
                 moment = _Moment(
                     block.strings, lane["since_ns"], panel, run.start_ns + done * tick_ns, tick_ns
                 )
+                judgement.verdicts += moment.of_blips(blips)
                 due = [at for at, code in enumerate(codes) if code != said[at] or code >= repeated]
                 verdicts = [moment.of_string(at, int(codes[at])) for at in due]
                 if len(lanes) == 1 and len(codes) > 1:
@@ -130,6 +141,26 @@ class _Moment:
                 verdict.since_ns = self._began_ns(column, code)
                 self.panel.describe(column, code, verdict)
         return verdict
+
+    def of_blips(self, blips: list[Blip]) -> list[Verdict]:
+        """A blip is told once it is over: it opens an incident, and a nanosecond later closes it."""
+        opening, closing = [], []
+        for column, began, ended, lost_wh in blips:
+            verdict = Verdict(
+                string=self.strings[column],
+                time_ns=self.time_ns - 1,
+                state="abnormal",
+                kind="blip",
+                since_ns=max(0, self.time_ns - began * self.tick_ns),
+                lost_wh=lost_wh,
+                detail=f"it was away from its normal for {(began - ended) * self.tick_ns / SECOND:.2g} s",
+            )
+            opening.append(verdict)
+            since_ns = max(0, self.time_ns - ended * self.tick_ns)
+            closing.append(
+                replace(verdict, time_ns=self.time_ns, state="normal", since_ns=since_ns, detail="")
+            )
+        return opening + closing
 
     def of_group(self, codes: list[float]) -> list[Verdict]:
         """One verdict for strings that failed together, which stands until one of them is normal again."""

@@ -103,7 +103,7 @@ def gather(blocks: Sequence[Windows], spans: Sequence[Span], form: str) -> Examp
             now, alarm = normal.now, normal.kept["alarm"] > 0
             recovered = ~alarm | (now["measured_w"] > 0.95 * now["expected_w"])
             shown = np.where(labels > 0, (now["departed"] & alarm) | (form == "paper"), recovered)
-            usable = shown & now["ready"] & np.isfinite(tick).all(axis=1)
+            usable = shown & now["ready"] & ~now["paused"] & np.isfinite(tick).all(axis=1)
             cells = grid.cells(tick, units(normal, examples.full_scale))
             np.add.at(counts, (labels[usable], cells[usable]), 1)
             if now["ready"].any():
@@ -166,7 +166,8 @@ def _follow(blocks: Iterable[Windows]) -> Iterator[tuple[Windows, Ints, Floats, 
         lane = find_lane(lanes[block.group], block, table.blank)
         table.load(lane["table"])
         run, layout = cut(lane, block), layout_of(block.channels, WATCHED, lane["period_ns"])
-        normal, ticks = Normal.of(table.records[0], table.records[1], layout), Ticks.of(run, layout)
+        kept, usual, habits = table.records
+        normal, ticks = Normal.of(kept, usual, habits, layout), Ticks.of(run, layout)
         signals = np.concatenate([ticks.mean[:, layout.sources], ticks.ripple[:, layout.sources]], axis=1).T
         for tick in range(run.ticks):
             _step(normal, ticks, tick)

@@ -23,7 +23,7 @@ from stringwatch.schemas.frames import Names
 from stringwatch.schemas.plant import Design, Plant
 from stringwatch.schemas.times import MILLISECOND
 
-_REVISION = 5  # of the default models' recipe
+_REVISION = 6  # of the default models' recipe
 
 
 @lru_cache(maxsize=2)

@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
-from stringwatch.models.baseline.normal import CONFIRM_TICKS, Normal, step
+from stringwatch.models.baseline.normal import CONFIRM_TICKS, Limits, Normal, step
 from stringwatch.models.baseline.table import Part, Record, Records, Table, fields
 from stringwatch.models.baseline.ticks import AMPS, VOLTS, Layout, Ticks
-from stringwatch.models.baseline.watch import NORMAL, UNKNOWN, figure
+from stringwatch.models.baseline.watch import NORMAL, UNKNOWN, Blip, figure
 from stringwatch.models.compiled import Kernel
 from stringwatch.models.waveform.inputs import STEPS
 from stringwatch.models.waveform.model import Lookup, Model
 from stringwatch.schemas import Verdict
 from stringwatch.schemas.arrays import Bools, Ints
 
-_RENAME_TICKS = 3 * CONFIRM_TICKS  # so that the transient at a fault's end does not rename it
 _OPINION = Part(fields("code", "leader", "streak", "held", "puzzled"))
 _VOLTS_RIPPLE, _AMPS_RIPPLE = 2 + VOLTS, 2 + AMPS
 
@@ -24,9 +23,10 @@ class Vote:
 
     def __init__(self, layout: Layout, model: Model, trained_for: Bools) -> None:
         self.table = Table(len(trained_for), _OPINION, *Normal.parts(layout))
-        self._opinions, kept, signals = self.table.records
+        self._opinions, kept, signals, habits = self.table.records
         self.codes = self._opinions["code"]
-        self._normal, self._model, self._trained_for = Normal.of(kept, signals, layout), model, trained_for
+        self._normal = Normal.of(kept, signals, habits, layout)
+        self._model, self._trained_for = model, trained_for
         # Of the last tick, for each string: healthy, the kinds, unfamiliar.
         self._tally: Ints = np.zeros((len(trained_for), len(model.kinds) + 2), np.intp)
 
@@ -45,7 +45,12 @@ class Vote:
     def expected_w(self) -> None:
         return None
 
+    def blips(self) -> list[Blip]:
+        return []  # one record of each, the baseline's, is enough
+
     def lasted(self, column: int, code: int) -> float:
+        if code > NORMAL and self._normal.now["alarm"][column]:
+            return float(self._normal.kept["lasted"][column])
         return float(self._opinions["streak"][column])
 
     def describe(self, column: int, code: int, verdict: Verdict) -> None:
@@ -77,14 +82,16 @@ def _advance(
             leader = _count(tally[at], lookup, kept, signals, ticks, tick, at)
             fits = now.ready and trained_for[at] and _is_covered(signals, lookup)
             # A healthy tracker wanders far in low light, and only the string's own normal knows how far.
-            credible = kept.alarm > 0 or len(lookup.full_scale) > 0
+            credible = now.alarm or (
+                len(lookup.full_scale) > 0 and not (kept.evidence or kept.alarm or now.paused)
+            )
             opinion = opinions[at]
             if now.seen:
                 opinion.streak = opinion.streak + 1 if leader == opinion.leader else 1.0
                 opinion.leader = leader
             if not fits:
                 opinion.streak = 0.0
-            _settle(opinion, credible, tally.shape[1] - 1, normal.limits.clear_ticks)
+            _settle(opinion, credible, tally.shape[1] - 1, normal.limits)
             code = NORMAL + opinion.held if fits and not opinion.puzzled else UNKNOWN
             news, opinion.code = news or code != opinion.code, code
         if news:
@@ -92,9 +99,11 @@ def _advance(
     return stop
 
 
-def _settle(opinion: Record, credible: bool, unfamiliar: int, clear_ticks: int) -> None:
+def _settle(opinion: Record, credible: bool, unfamiliar: int, limits: Limits) -> None:
     opinion.held = min(opinion.held, unfamiliar - 1)  # an earlier model may have had more kinds
-    needed = CONFIRM_TICKS if not opinion.held else _RENAME_TICKS if opinion.leader else clear_ticks
+    # Neither a blip nor the transient at its end renames a fault.
+    changed = max(limits.blip_ticks, CONFIRM_TICKS) if opinion.leader else limits.clear_ticks
+    needed = changed if opinion.held else CONFIRM_TICKS
     if opinion.streak >= needed:
         opinion.puzzled = opinion.leader >= unfamiliar
         if not opinion.puzzled and (credible or not opinion.leader):

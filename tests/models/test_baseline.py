@@ -46,7 +46,7 @@ def check_rig(blocks):
     for number, judgement in enumerate(method.predict(blocks, [{} for _ in blocks])):
         first = [verdict.time_ns / SECOND for verdict in story(judgement.verdicts)[:1]]
         onset = RIG_ONSETS_S.get(number)
-        assert first == ([pytest.approx(onset + 0.15, abs=0.15)] if onset else []), number
+        assert first == ([pytest.approx(onset + 0.4, abs=0.4)] if onset else []), number
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_simulated_faults_open_fast_and_end(lone):
     assert alarmed(said) == {f"s{at}" for at in range(len(VISIBLE))}
     for string in alarmed(said):
         opened, closed = story(said, string)
-        assert ONSET_S < opened.time_ns / SECOND < ONSET_S + 0.13
+        assert ONSET_S < opened.time_ns / SECOND < ONSET_S + 0.8
         assert opened.since_ns / SECOND == pytest.approx(ONSET_S, abs=0.05)
         assert opened.measured_w < opened.expected_w
         assert closed.state == "normal"

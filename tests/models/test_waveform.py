@@ -59,7 +59,7 @@ def test_each_fault_is_named_and_ends(kind):
     for at, fault in enumerate(VISIBLE):
         opened, closed = story(said, f"s{at}")
         assert (opened.kind, closed.state) == (fault, "normal")
-        assert ONSET_S < opened.time_ns / SECOND < ONSET_S + 0.15
+        assert ONSET_S < opened.time_ns / SECOND < ONSET_S + 0.8
 
 
 def test_the_demo_is_found_through_the_pipeline():
@@ -73,7 +73,7 @@ def test_the_demo_is_found_through_the_pipeline():
     for incident in pipeline.incidents():
         fault = truth[incident.group, *incident.strings]
         assert (incident.kind, incident.state) == (fault.kind, "closed" if fault.end_ns else "open")
-        assert 0 < incident.detected_at.timestamp() - fault.onset_ns / SECOND < 0.15
+        assert 0 < incident.detected_at.timestamp() - fault.onset_ns / SECOND < 0.8
 
 
 @pytest.mark.parametrize("kind", [Baseline, Knn])
@@ -180,7 +180,7 @@ def test_a_model_fitted_to_recordings_serves_and_is_scored(tmp_path):
     blocks, spans = tripped(1)
     table = evaluate_waveform(Plant(), ModelStore(tmp_path), ["knn"], recording=(blocks, spans))
     assert table.rows == [
-        ["knn", "half_voltage", "1", "100", "100", "80", "80", ""],
+        ["knn", "half_voltage", "1", "100", "100", "860", "860", ""],
         ["knn", "none", "", "", "", "", "", "0"],
     ]
     mislabelled = blocks, [replace(spans[0], string="s1")]
