@@ -1,4 +1,4 @@
-"""The window agent: frames → windows"""
+"""The window agent: frames → windows, and sweeps of the scans in them"""
 
 import asyncio
 from typing import Any
@@ -11,6 +11,7 @@ from stringwatch.agents.base import Agent
 from stringwatch.agents.state import Row
 from stringwatch.schemas import Windows
 from stringwatch.stages.levels import WINDOW, window_levels
+from stringwatch.stages.scans import scans_in
 from stringwatch.stages.streams import in_messages
 
 # A block of windows costs Kafka and each method a fixed price. So the more blocks were last sent, the longer
@@ -50,6 +51,9 @@ class WindowAgent(Agent):
         for windows in blocks:
             self.send("windows", windows.group, windows)
             self.send("verdicts", windows.group, window_levels(windows))
+            if (self.name, windows.group) in self._table:  # it may have been retired meanwhile
+                for sweep in scans_in(windows, self.state(windows.group)):
+                    self.send("sweeps", sweep.group, sweep)
         while self._window.counts:
             reason, count = self._window.counts.popitem()
             metrics.SET_ASIDE.labels(self.name, reason).inc(count)

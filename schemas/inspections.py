@@ -2,6 +2,8 @@
 
 from datetime import datetime
 
+from msgspec import UNSET, UnsetType
+
 from stringwatch.schemas.errors import BadInput
 from stringwatch.schemas.jsonwire import JsonMessage
 from stringwatch.schemas.limits import check_names
@@ -27,12 +29,13 @@ class Inspection(JsonMessage, kw_only=True):
 
 
 class Sweep(Inspection, kw_only=True, forbid_unknown_fields=True):
-    """A raw I-V curve, its points in any order."""
+    """A raw I-V curve, its points in any order. One that an inverter `scanned` may stop short of the axes."""
 
     voltage_v: list[float]
     current_a: list[float]
     irradiance_wm2: float | None = None
     temp_module_c: float | None = None
+    scanned: bool | UnsetType = UNSET  # left out of a tracer's, which the first release can then still read
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -18,6 +18,7 @@ from stringwatch.stages.incidents import GroupState, IncidentStage, silence
 from stringwatch.stages.intake import IntakeStage, Passed, waiting_since
 from stringwatch.stages.judge import AnyBlock, as_message, judge
 from stringwatch.stages.levels import window_levels
+from stringwatch.stages.scans import scans_in
 from stringwatch.stages.sites import Sites
 from stringwatch.stages.window import Window
 
@@ -62,6 +63,8 @@ class Pipeline:
         if isinstance(block, Frame):
             for windows in self.window.step(block, self._window_states[block.group]):
                 self._tell([window_levels(windows), *self._judge(windows)])
+                for sweep in scans_in(windows, self._window_states[block.group]):
+                    self.feed(sweep)
         elif isinstance(block, Readings):
             if len(block.time_ns):
                 self._keep(block.group, self._intake.step(block, self._quality_states[block.group]))

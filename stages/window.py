@@ -19,6 +19,7 @@ from stringwatch.schemas.arrays import Floats, Ints
 from stringwatch.schemas.frames import INT16_MISSING
 from stringwatch.schemas.limits import MAX_WINDOW_VALUES
 from stringwatch.schemas.times import MILLISECOND, MINUTE
+from stringwatch.stages.scans import prepare_scans
 from stringwatch.stages.streams import stream_key
 
 # A frame further ahead than this waits for the next one to vouch for its clock.
@@ -39,6 +40,7 @@ class Window:
         empty = np.empty((0, 0, 0), np.float32)
         _mean_and_ripple(as_input(empty), 1, 1, empty, empty)
         _values(Frame("", (), (), 0, 1, np.empty((0, 0, 0), np.int16), np.empty(0)))
+        prepare_scans()
 
     def step(self, frame: Frame, state: State) -> list[Windows]:
         if len(frame.strings) * len(frame.channels) * self.length_ns > MAX_WINDOW_VALUES * frame.period_ns:

@@ -55,6 +55,9 @@ def diagnose(
     out = round((1 - ratios[0]) * series)
     if out and temp_c is not None and not points.stepped and _shrunk(classifier.healthy, light, temp, ratios):
         faults, score, modules_out = (SHORTED,), None, out * design.parallel
+    elif temp_c is None and ratios[0] < 1 - _LEAST_LOSS and not points.stepped:
+        # Even the hottest string has more voltage. How many are out depends on how hot this one is.
+        faults, score, modules_out = (SHORTED,), None, None
     else:
         (faults, score), modules_out = _state(classifier, ratios, points.stepped, light), None
     blind_to = (SHADE,) * (irradiance_wm2 is None) + (HEAT, SHORTED) * (temp_c is None)

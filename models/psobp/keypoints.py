@@ -11,6 +11,7 @@ from stringwatch.schemas.arrays import Floats
 
 MIN_POINTS = 10
 _END = 0.2  # a sweep must come this near to each axis, as a share of its range
+_SCAN_START, _SCAN_END = 0.65, 0.5  # an inverter's scan stops sooner: these leave both sides of the knee
 _WIDEST_GAP = 0.15  # beside the maximum power point, as a share of the voltage range
 _STEP = 0.03  # the least dent, as a share of Isc, that counts as a step
 _NOISIEST = 0.04  # of Isc, from point to point
@@ -25,18 +26,18 @@ class KeyPoints(NamedTuple):
     stepped: bool = False  # a bypass diode conducts over part of the curve
 
 
-def key_points(voltage_v: ArrayLike, current_a: ArrayLike) -> KeyPoints:
+def key_points(voltage_v: ArrayLike, current_a: ArrayLike, scanned: bool = False) -> KeyPoints:
     """The points may be noisy, repeated and in any order, and the curve stepped.
 
-    Raises BadInput for what is not a whole I-V curve.
+    Raises BadInput for what is not a whole I-V curve. A `scanned` one is carried on to the axes.
     """
     volts, amps = _tidy(np.asarray(voltage_v, float), np.asarray(current_a, float))
     top_v, top_a = volts[-1], float(np.median(amps[:5]))
     if top_v <= 0 or top_a <= 0:
         raise BadInput("the sweep carries no power: trace the string in sunlight")
-    if volts[0] > _END * top_v:
+    if volts[0] > (_SCAN_START if scanned else _END) * top_v:
         raise BadInput(f"the sweep starts at {volts[0]:.4g} V: trace it from short circuit")
-    if amps[volts >= 0.9 * top_v].min() > _END * top_a:
+    if amps[volts >= 0.9 * top_v].min() > (_SCAN_END if scanned else _END) * top_a:
         raise BadInput(f"the sweep ends at {amps[-1]:.4g} A: trace it to open circuit")
     # Before the knee, where noise in the voltage cannot disorder the current.
     level = amps[: max(3, int(np.searchsorted(volts, 0.65 * top_v)))] / top_a
@@ -45,7 +46,8 @@ def key_points(voltage_v: ArrayLike, current_a: ArrayLike) -> KeyPoints:
     if (level - np.minimum.accumulate(level)).max() > 0.25:
         raise BadInput("the current rises with the voltage: trace the string again in steady light")
     flat = slice(max(3, int(np.searchsorted(volts, _END * top_v))))
-    i_sc = _at_zero(volts[flat], amps[flat])
+    # Far from the axis a line would magnify noise, and the curve is flat anyway.
+    i_sc = _at_zero(volts[flat], amps[flat]) if not scanned else top_a
     p_mp, v_mp = _peak(volts, amps)
     v_oc = _open_circuit(volts, amps, v_mp, p_mp / v_mp)
     if not (v_mp < v_oc < 1.2 * top_v and p_mp < v_oc * i_sc):

@@ -32,7 +32,7 @@ class PsoBp(PerModule[Sweep, Classifier]):
             return Judgement(model=self.file.version)
         history.seen_ns = sweep.end_ns
         try:
-            points = key_points(sweep.voltage_v, sweep.current_a)
+            points = key_points(sweep.voltage_v, sweep.current_a, sweep.scanned is True)
             found = diagnose(classifier, design, points, sweep.irradiance_wm2, sweep.temp_module_c)
         except BadInput as error:
             verdict = Verdict(string=sweep.string, time_ns=sweep.end_ns, state="unknown", detail=str(error))

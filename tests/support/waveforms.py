@@ -7,9 +7,12 @@ from itertools import islice, pairwise
 import numpy as np
 
 from stringwatch.models.physics import DEFAULT_DESIGN, Fault, PassingClouds, waveforms
-from stringwatch.schemas import Windows
+from stringwatch.schemas import Sweep, Windows
 from stringwatch.schemas.packing import pack, unpack
-from stringwatch.schemas.times import MILLISECOND, SECOND
+from stringwatch.schemas.plant import Plant
+from stringwatch.schemas.times import DAY, MILLISECOND, SECOND
+from stringwatch.sources import simulator
+from stringwatch.stages.pipeline import Pipeline
 from support.needs import dataset
 
 VISIBLE = ("inverter_fault", "grid_anomaly", "partial_shade", "open_circuit", "modules_out")
@@ -39,6 +42,23 @@ def simulated(seed=5):
         *(s.windows() for s in islice(waveforms(DEFAULT_DESIGN, sky, faults, seed), 8)), strict=True
     )
     return windows(np.concatenate(means, 2), np.concatenate(ripples, 2))
+
+
+@cache
+def scanning():
+    """A plant, and its frames: one string that is scanned once, in steady light."""
+    plant = Plant({"scanned": simulator.generated_fleet(1).groups["g0"]})
+    run = simulator.Run(1, 20_000 * DAY, 4, [simulator.parse_fault("scanned/s0:scan@1.5-2", plant)])
+    return plant, list(simulator.frames(plant, run, int16=True))
+
+
+def swept(frames):
+    """The sweeps that the driver without a broker makes of frames."""
+    seen = []
+    pipeline = Pipeline(Plant(), methods=[], observer=lambda block, _: seen.append(block))
+    for frame in frames:
+        pipeline.feed(frame)
+    return [block for block in seen if isinstance(block, Sweep)]
 
 
 @cache
