@@ -38,6 +38,9 @@ def evaluate(
         typer.Option(metavar="DATE", help="Score readings from this day. Earlier ones are history."),
     ] = None,
     until: Annotated[str | None, typer.Option(metavar="DATE", help="Score readings before this day.")] = None,
+    string_hours: Annotated[
+        float, typer.Option(min=0, max=1e6, help="Also count false alarms on so much simulated waveform.")
+    ] = 0,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
@@ -45,6 +48,7 @@ def evaluate(
     from stringwatch.cli.recordings import read_all, with_progress
     from stringwatch.experiments.evaluate_readings import evaluate_readings
     from stringwatch.experiments.evaluate_waveform import METHODS, evaluate_waveform
+    from stringwatch.experiments.false_alarms import count_false_alarms
     from stringwatch.models.store import ModelStore
 
     loaded, chosen = options.load(plant), options.names(method) or (*_ON_READINGS, *METHODS)
@@ -73,6 +77,8 @@ def evaluate(
             exhibits.append(
                 evaluate_waveform(loaded, ModelStore(models), on_frames, seed=seed, recording=recording)
             )
+        if string_hours > 0 and on_frames:
+            exhibits.append(count_false_alarms(ModelStore(models), on_frames, string_hours, seed))
     if not exhibits:
         raise BadInput(f"These files hold nothing that {', '.join(chosen)} can be scored on.")
     for exhibit in exhibits:
