@@ -44,10 +44,28 @@ def running(folder, env):
     assert "ERROR" not in log.read_text()
 
 
+def gist(incident):
+    """The release did not wait out a blip, so what it found in frames has an earlier detection, and so id."""
+    if not incident.group.startswith("g"):
+        return incident
+    start_s, methods = round(incident.started_at.timestamp(), 1), [each.method for each in incident.evidence]
+    return (
+        incident.group,
+        incident.strings,
+        incident.kind,
+        incident.severity,
+        start_s,
+        incident.ended_at,
+        methods,
+    )
+
+
 def check_nothing_was_read_twice_or_skipped(cluster, open_before):
     found = read_incidents(cluster)
     # g3/s1 fails too soon after the change to learn its normal again.
-    assert found == undisturbed()
+    assert list(map(gist, found)) == list(map(gist, undisturbed()))
+    lost_wh = [each.energy_lost_wh for each in undisturbed()]
+    assert [each.energy_lost_wh for each in found] == pytest.approx(lost_wh, rel=0.02)
     assert set() < open_before < {each.id for each in found}
     windows = sum(each.mean.size for each in messages(cluster, "windows"))
     assert 100 * windows == sum(each.samples.size for each in blocks() if isinstance(each, Frame))

@@ -42,7 +42,7 @@ FIELDS = (
     "age",  # count since the excursion began; 0 without one
     *("mark_v", "still"),  # where the voltage last moved to, and the count since
     "patience",  # how long it may stay there
-    *("heading", "furthest_v", "turns"),
+    *("heading", "furthest_v", "turns"),  # 1 while it rises, how far it has come that way, and its legs
     "home",  # count near the anchor
     "lowest_v",
     "fair_v",  # the lowest that it reached before any power was lost
@@ -86,6 +86,8 @@ def _take(path: Record, kept: Record, signals: Records, now: Record, spans: Span
         path.anchor_v = path.last_v = signals[VOLTS].usual
         path.knee_v = path.knee_v or path.anchor_v
         path.anchor_a, path.last_a, path.off_curve = kept.level, amps, 0.0
+        if now.alarm:  # the first release stored no anchor, and the normal is not where a fault works
+            path.wait = spans.settled
     fall = path.last_a - amps
     gradual = abs(volts - path.last_v) < now.leeway_v / 4 < abs(volts - path.anchor_v) / 2
     path.edging = path.edging + 1 if gradual else 0.0

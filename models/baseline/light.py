@@ -19,6 +19,7 @@ from stringwatch.schemas.times import SECOND
 STEP, STEP_NOISES = 0.05, 14
 VOLTAGE_PER_E = 0.04  # the share by which voltage may follow the light, for each factor of e
 _LENIENCY = 0.6  # of that limit, for a step that has begun or that undoes another
+_PART_STEP = 0.8  # of a step: from one tick to the next, one that begins inside a tick shows only in part
 _STEP_TICKS = 3
 _TOO_FAST_FOR_A_CLOUD = 0.35  # in those ticks
 _DEAD = 0.1  # of the light's current
@@ -74,7 +75,7 @@ def in_strong_light(kept: Records, pace: Pace) -> Bools:
 
 def least_step_a(kept: Record, pace: Pace) -> float:
     """A smaller change from tick to tick may be noise or light."""
-    least: float = max(0.8 * pace.step * kept.level, _LENIENCY * pace.step_noises * kept.noise)
+    least: float = max(_PART_STEP * pace.step * kept.level, _LENIENCY * pace.step_noises * kept.noise)
     return least
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stringwatch.models.baseline.creep import CREEP, add_tick, check, ticks_a_check
-from stringwatch.models.baseline.normal import Normal, culprit, step
+from stringwatch.models.baseline.normal import HABITS, Normal, culprit, step
 from stringwatch.models.baseline.table import Part, Record, Records, Table, fields
 from stringwatch.models.baseline.ticks import AMPS, Layout, Ticks
 from stringwatch.models.baseline.watch import ABNORMAL, NORMAL, UNKNOWN, Blip, Panel, Watch, figure
@@ -34,13 +34,13 @@ class Baseline(Watch):
 
 class _Departures:
     def __init__(self, layout: Layout, strings: int) -> None:
-        self.table = Table(strings, _OPINION, Part(CREEP), *Normal.parts(layout))
+        self.table = Table(strings, _OPINION, Part(CREEP), *Normal.parts(layout), HABITS)
         self._opinions, self._creep, kept, signals, habits = self.table.records
         self.codes, self._causes = self._opinions["code"], self._opinions["cause"]
         self._expected_w = (
             self._opinions["expected_w"][None] if layout.has_power else np.full((1, strings), np.nan)
         )
-        self._normal, self._layout = Normal.of(kept, signals, habits, layout), layout
+        self._normal, self._layout = Normal.of(kept, signals, layout, habits), layout
         self._clock, self._check_ticks = self._creep["clock"], ticks_a_check(layout.tick_s)
 
     def advance(self, ticks: Ticks, first: int, stop: int) -> int:

@@ -42,7 +42,7 @@ _SUNK_LIMITS = 1.5  # a smaller fall of the voltage may come with shade, whose l
 
 # `alarm`: a departure is confirmed and not yet over. It may still be a blip.
 _KEPT = fields(*light.KEPT, "evidence", "alarm", "lasted", "calm", "lost_wh", "sunk")
-_HABITS = fields(*excursion.FIELDS, *blip.FIELDS)
+HABITS = Part(fields(*excursion.FIELDS, *blip.FIELDS))  # the last of a table, as the first release had none
 # `ready`: it can be judged. `departed`: it is away from its normal in this tick. `alarm`: it has a fault.
 # `began`: since this tick. `blip`: one has just ended. excursion.py explains the rest.
 _NOW = np.dtype(
@@ -86,12 +86,13 @@ class Normal(NamedTuple):
     spans: Spans
 
     @staticmethod
-    def parts(layout: Layout) -> tuple[Part, Part, Part]:
-        """The last of a table, for `kept`, `signals` and `habits`."""
-        return Part(_KEPT), Part(_SIGNAL, (2 * len(layout.watched),), _STORED), Part(_HABITS)
+    def parts(layout: Layout) -> tuple[Part, Part]:
+        """Of a table, for `kept` and `signals`."""
+        return Part(_KEPT), Part(_SIGNAL, (2 * len(layout.watched),), _STORED)
 
     @classmethod
-    def of(cls, kept: Records, signals: Records, habits: Records, layout: Layout) -> Self:
+    def of(cls, kept: Records, signals: Records, layout: Layout, habits: Records | None = None) -> Self:
+        habits = np.zeros(len(kept), HABITS.fields) if habits is None else habits
         limits = Limits(
             max(20, round(_WARM_S / layout.tick_s)),
             max(CONFIRM_TICKS, round(_CLEAR_S / layout.tick_s)),

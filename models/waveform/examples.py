@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from stringwatch.models.baseline.lanes import Lane, cut, find_lane
-from stringwatch.models.baseline.normal import Normal, step
+from stringwatch.models.baseline.normal import HABITS, Normal, step
 from stringwatch.models.baseline.table import Table
 from stringwatch.models.baseline.ticks import Ticks, layout_of
 from stringwatch.models.compiled import Kernel
@@ -162,12 +162,12 @@ def _follow(blocks: Iterable[Windows]) -> Iterator[tuple[Windows, Ints, Floats, 
     lanes: dict[str, dict[str, Lane]] = defaultdict(dict)
     for block in blocks:
         layout = layout_of(block.channels, WATCHED, block.period_ns)
-        table = Table(len(block.strings), *Normal.parts(layout))
+        table = Table(len(block.strings), *Normal.parts(layout), HABITS)
         lane = find_lane(lanes[block.group], block, table.blank)
         table.load(lane["table"])
         run, layout = cut(lane, block), layout_of(block.channels, WATCHED, lane["period_ns"])
         kept, usual, habits = table.records
-        normal, ticks = Normal.of(kept, usual, habits, layout), Ticks.of(run, layout)
+        normal, ticks = Normal.of(kept, usual, layout, habits), Ticks.of(run, layout)
         signals = np.concatenate([ticks.mean[:, layout.sources], ticks.ripple[:, layout.sources]], axis=1).T
         for tick in range(run.ticks):
             _step(normal, ticks, tick)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stringwatch.models.baseline.normal import CONFIRM_TICKS, Limits, Normal, step
+from stringwatch.models.baseline.normal import CONFIRM_TICKS, HABITS, Limits, Normal, step
 from stringwatch.models.baseline.table import Part, Record, Records, Table, fields
 from stringwatch.models.baseline.ticks import AMPS, VOLTS, Layout, Ticks
 from stringwatch.models.baseline.watch import NORMAL, UNKNOWN, Blip, figure
@@ -22,10 +22,10 @@ class Vote:
     """A tick goes to the class with most of its windows. An opinion changes after a streak of such ticks."""
 
     def __init__(self, layout: Layout, model: Model, trained_for: Bools) -> None:
-        self.table = Table(len(trained_for), _OPINION, *Normal.parts(layout))
+        self.table = Table(len(trained_for), _OPINION, *Normal.parts(layout), HABITS)
         self._opinions, kept, signals, habits = self.table.records
         self.codes = self._opinions["code"]
-        self._normal = Normal.of(kept, signals, habits, layout)
+        self._normal = Normal.of(kept, signals, layout, habits)
         self._model, self._trained_for = model, trained_for
         # Of the last tick, for each string: healthy, the kinds, unfamiliar.
         self._tally: Ints = np.zeros((len(trained_for), len(model.kinds) + 2), np.intp)

@@ -171,13 +171,12 @@ def test_strings_without_a_tracer_are_diagnosed_from_their_scans():
     }
 
 
-def test_state_of_the_first_release_keeps_its_alarm():
-    block = on_curve(np.full(600, V_MP), np.repeat([1, 0.5], 300))
-    state = {}
+def test_state_of_the_first_release_keeps_its_alarm_and_counts_on():
+    block, state = on_curve(np.repeat([V_MP, 0.1], 300)), {}
     METHOD.predict([part(block, 0, 500)], [state])
-    state["lanes"]["s0"]["table"] = state["lanes"]["s0"]["table"][:66]
-    said = METHOD.predict([part(block, 500)], [state])[0].verdicts
-    assert [verdict.state for verdict in said] == ["abnormal"]
+    state["lanes"]["s0"]["table"] = state["lanes"]["s0"]["table"][:66]  # the rows that it had
+    (said,) = METHOD.predict([part(block, 500)], [state])[0].verdicts
+    assert said == claims(block)[-1]
 
 
 def test_a_scan_or_blip_needs_an_end():
