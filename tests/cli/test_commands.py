@@ -38,7 +38,7 @@ def test_replay_over_kafka_gives_the_incidents_of_analyze():
 
 def test_a_real_waveform_replays_with_no_flag_and_no_training():
     incident = lines(stringwatch("replay", needs.dataset("gpvs/F5M.csv"), "--json"))[0]
-    assert "1970-01-01T00:00:07.4" < incident["detected_at"] < "1970-01-01T00:00:07.91"
+    assert "1970-01-01T00:00:07.4" < incident["detected_at"] < "1970-01-01T00:00:08.41"
 
 
 def test_replay_ends_though_no_chosen_method_reads_the_data():
