@@ -58,9 +58,11 @@ _NOW = np.dtype(
     align=True,
 )
 # A signal's first four fields are stored. `excess` is the change over its limit.
+# No field may be named like an attribute of numpy's records, such as `size`: plain Python would read that.
 _STORED = 4
 _SIGNAL = fields(
-    *("usual", "spread", "learnt", "worst"), *("value", "fresh", "change", "size", "limit", "excess", "moved")
+    *("usual", "spread", "learnt", "worst"),
+    *("value", "fresh", "change", "magnitude", "limit", "excess", "moved"),
 )
 
 
@@ -112,7 +114,7 @@ def step(normal: Normal, ticks: Ticks, tick: int) -> None:
         _measure(signals, now, normal.limits, ticks, tick, string)
         now.alarm = kept.alarm > 0 and normal.habits[string].doubt <= 0
         limit_v = _limit(signals[VOLTS], normal.limits.voltage_share, normal.limits)
-        now.leeway_v = min(limit_v, _MOST_LEEWAY * signals[VOLTS].size)
+        now.leeway_v = min(limit_v, _MOST_LEEWAY * signals[VOLTS].magnitude)
         now.leeway_a = least_step_a(kept, normal.pace)
         follow_curve(normal.habits[string], kept, signals, now, normal.spans)
     follow_light(normal.kept, normal.now, normal.pace)
@@ -136,7 +138,7 @@ def _measure(signals: Records, now: Record, limits: Limits, ticks: Ticks, tick: 
     channels, first = len(ticks.sources), tick * ticks.windows
     for at in range(2 * channels):
         signal = signals[at]
-        signal.size = abs(signal.usual)
+        signal.magnitude = abs(signal.usual)
         # The first fifth of the warm-up is forgotten: it may hold a start-up transient.
         signal.fresh = 1 / max(signal.learnt - limits.warm_ticks // 5, 1.0)
         source = ticks.sources[at if at < channels else at - channels]
@@ -151,7 +153,7 @@ def _measure(signals: Records, now: Record, limits: Limits, ticks: Ticks, tick: 
         if AMPS < at < channels:
             # The mean of an alternating signal is an accident of where the ticks fall: give it room.
             swing = average(windows, True) - abs(signal.value)
-            signal.size += 6 * swing if swing > 0 else 0.0
+            signal.magnitude += 6 * swing if swing > 0 else 0.0
     volts, amps = signals[VOLTS], signals[AMPS]
     now.seen = math.isfinite(volts.value) and math.isfinite(amps.value)
     now.warm, now.fresh, now.current = volts.learnt >= limits.warm_ticks, volts.fresh, amps.value
@@ -215,7 +217,7 @@ def _backdate(kept: Record, habits: Record, now: Record, tick_s: float) -> None:
 
 def _limit(signal: Record, share: float, limits: Limits) -> float:
     noise = limits.deviations * (1 + 10 * signal.fresh) * signal.spread
-    return float(max(noise, share * signal.size)) + 1e-12
+    return float(max(noise, share * signal.magnitude)) + 1e-12
 
 
 def _compare(kept: Record, signals: Records, now: Record, limits: Limits) -> None:
@@ -233,14 +235,14 @@ def _compare(kept: Record, signals: Records, now: Record, limits: Limits) -> Non
         signal.limit = _limit(signal, share if at < channels else limits.ripple_share, limits)
         if at >= channels:
             of_level = _RIPPLE_OF_VOLTAGE if at == channels + VOLTS else _RIPPLE_OF_OTHERS
-            signal.limit = max(signal.limit, of_level * signals[at - channels].size)
+            signal.limit = max(signal.limit, of_level * signals[at - channels].magnitude)
         half = signal.usual * (gain / 2)
         signal.excess = (abs(signal.change - half) - abs(half)) / signal.limit
     volts = signals[VOLTS]
     # Voltage goes with the logarithm of the light.
-    beyond = abs(volts.change) - volts.size * VOLTAGE_PER_E * abs(gain) / math.sqrt(brightness)
+    beyond = abs(volts.change) - volts.magnitude * VOLTAGE_PER_E * abs(gain) / math.sqrt(brightness)
     # A converter that limits power, or ceases to, moves voltage smoothly against current.
-    against = 0.0 if kept.alarm else min(max(-2 * gain, -0.15), 0.25) * volts.size
+    against = 0.0 if kept.alarm else min(max(-2 * gain, -0.15), 0.25) * volts.magnitude
     limited = volts.change * against > 0
     volts.excess = (beyond - abs(against) if limited else beyond) / volts.limit
     # That is followed closely, and so is a tracker that climbs to a better voltage.
@@ -250,7 +252,7 @@ def _compare(kept: Record, signals: Records, now: Record, limits: Limits) -> Non
 def _still_moved(kept: Record, signal: Record, is_voltage: bool, watched: bool, tick_s: float) -> bool:
     """In a fault the limits are tighter, and then widen with the drift that could not be learnt."""
     lasted_s = kept.lasted * tick_s
-    drift = min(_DRIFT_PER_S * lasted_s, _MOST_DRIFT) * signal.size / signal.limit
+    drift = min(_DRIFT_PER_S * lasted_s, _MOST_DRIFT) * signal.magnitude / signal.limit
     held = watched and signal.excess > 0.7 + min(drift, abs(signal.worst) / (2 * signal.limit))
     onset = lasted_s < max(_ONSET_S, 2 * CONFIRM_TICKS * tick_s)
     # A fall of the voltage is a fault whenever it comes.
