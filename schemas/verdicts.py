@@ -27,7 +27,7 @@ class Verdict(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     "abnormal" opens or joins an incident and "normal" lets go of it, each once it has stood for `hold_ns`.
     "unknown" (night, no data, out of range) keeps an open incident open and cancels a hold in progress.
-    A method has one opinion for each string and category.
+    A method has one opinion for each string, category and layer.
     """
 
     string: str
@@ -42,6 +42,8 @@ class Verdict(msgspec.Struct, kw_only=True, omit_defaults=True):
     measured_w: float | None = None
     expected_w: float | None = None
     lost_wh: float | None = None  # in total, from since_ns of the abnormal verdict up to time_ns
+    day_wh: float | None = None  # what the strings concerned usually make in a day
+    layer: int = 0  # tells apart faults that one string has at the same time
     confidence: float | None = None
     detail: str = ""
 

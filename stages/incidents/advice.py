@@ -6,7 +6,7 @@ from stringwatch.schemas.verdicts import Category
 # Kinds that can start a fire or give a shock, whatever power they cost.
 _HAZARDS = frozenset({"ground_fault", "short_circuit", "bridged", "hot_spot", "arc_fault"})
 # Kinds that are worth a record, but nobody's time.
-_PASSING = frozenset({"blip"})
+NO_ALARM = frozenset({"blip", "shade", "snow", "strings_moved"})
 
 _ACTIONS = {
     "outage": "Check the fuse, isolator and connectors, then the inverter's own log.",
@@ -28,6 +28,9 @@ _ACTIONS = {
     "ageing": "Take an I-V curve, and check connectors for corrosion or raised resistance.",
     "overheating": "Check the air flow behind the modules, and the temperature sensor.",
     "power_loss": "Look for shade, dirt, a blown branch fuse or bypassed modules.",
+    "intermittent_loss": "Look for new shade at the same hours each day, then for a loose connector.",
+    "shade": "Nothing to do if the sun is behind something at those hours. Else look for a loose connector.",
+    "strings_moved": "Nothing was lost. If the plant file lists these inputs, bring it up to date.",
     "weak_string": "Check that its module count is as recorded, then look for dirt, shade or ageing.",
     "drift": "Check for soiling, and that the irradiance sensor is clean and level.",
     "snow": "Wait for the snow to slide, or clear it. Look again if power does not return.",
@@ -51,16 +54,20 @@ def action(kind: str) -> str:
     return _ACTIONS.get(kind, "Inspect the place named; the evidence says what was seen.")
 
 
+def is_hazard(kind: str) -> bool:
+    return kind in _HAZARDS
+
+
 def severity(
     category: Category, kind: str, whole_group: bool, measured_w: float | None, expected_w: float | None
 ) -> Severity:
-    if kind in _PASSING:
+    if kind in NO_ALARM:
         return "info"
-    if category != "fault" or kind == "snow":
+    if category != "fault":
         return "minor"
     lost = 1 - measured_w / expected_w if measured_w is not None and expected_w else 0.0
     if kind in {"outage", "open_circuit", "blown_fuse"}:
         lost = max(lost, 0.5)
-    if kind in _HAZARDS or (whole_group and lost >= 0.5):
+    if is_hazard(kind) or (whole_group and lost >= 0.5):
         return "critical"
     return "major" if lost >= 0.25 or kind == "inverter_fault" else "minor"

@@ -1,6 +1,6 @@
 """Persistence and hysteresis: how verdicts, taken in time order, open and close a group's incidents."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
 
@@ -10,10 +10,14 @@ from stringwatch.schemas import Evidence, Incident, Verdict
 from stringwatch.schemas.plant import Maintenance
 from stringwatch.schemas.times import to_datetime
 from stringwatch.schemas.verdicts import WHOLE_GROUP
-from stringwatch.stages.incidents import describe
-from stringwatch.stages.incidents.state import Case, GroupState, Opinion, slot_of
+from stringwatch.stages.incidents import describe, recurring
+from stringwatch.stages.incidents.state import Case, GroupState, Opinion, family_of, slot_of
 
 RETIRED = "It was retired or renamed, and is no longer watched. The fault was not seen to end."
+# Their figures change only with news, so a repeat that words them differently is news.
+_RESTATING = ("peers", "expected")
+# It sets a string against the others of its group, so what the whole group suffers does not explain it.
+_RELATIVE = "peers"
 
 
 @dataclass
@@ -46,6 +50,7 @@ class Casebook:
             self._restate(slot, method, opinion, model, verdict, since_ns)
         if verdict.lost_wh is not None:
             opinion.lost_wh = verdict.lost_wh
+        self._review_pattern(slot, verdict.time_ns)
         if verdict.state == opinion.state:
             return None
         opinion.state, opinion.due_ns = verdict.state, None
@@ -93,6 +98,11 @@ class Casebook:
             elif string in case.strings:
                 case.strings.remove(string)
                 self.touched[slot] = None
+        state.recurrences = {
+            key: each
+            for key, each in state.recurrences.items()
+            if string not in each.told.strings or any(key == case.recurs for case in state.cases.values())
+        }
         for slot in [slot for slot in state.opinions if slot.partition(":")[2] == string]:
             del state.opinions[slot]
         for heard in [heard for heard in state.heard_ns if heard.split(":", 2)[2] == string]:
@@ -122,6 +132,8 @@ class Casebook:
             claim.location,
             claim.strings,
         )
+        if method in _RESTATING and verdict.kind == claim.kind:
+            same &= verdict.detail == claim.detail
         if same or (verdict.kind in describe.VAGUE_KINDS and claim.kind not in describe.VAGUE_KINDS):
             return
         opinion.model, opinion.claim = model, verdict
@@ -131,7 +143,7 @@ class Casebook:
     def _enter(self, method: str, opinion: Opinion, time_ns: int) -> None:
         """Put a confirmed opinion on record: in its own case, its group's, or a new one."""
         claim, cases = opinion.claim, self.state.cases
-        slot, group_slot = slot_of(claim), slot_of(claim, WHOLE_GROUP)
+        slot = slot_of(claim)
         evidence = Evidence(
             method=method,
             model=opinion.model,
@@ -141,12 +153,12 @@ class Casebook:
             confidence=claim.confidence,
             detail=claim.detail,
         )
-        if slot not in cases and group_slot in cases and claim.string in cases[group_slot].strings:
+        if slot not in cases and any(self._explains(each, slot, [method]) for each in cases):
             return
         strings = (
             [claim.string] if claim.string != WHOLE_GROUP else list(claim.strings or self.state.strings())
         )
-        if slot not in cases:
+        if is_new := slot not in cases:
             key = sha256(f"{self.state.group}\0{slot}\0{time_ns}".encode()).hexdigest()[:16]
             cases[slot] = Case(key, claim.string, claim.category, strings, opinion.since_ns, time_ns)
             cases[slot].muted = self._muted(cases[slot], time_ns)
@@ -156,31 +168,66 @@ class Casebook:
         case.evidence[method] = evidence
         if claim.measured_w is not None or claim.expected_w is not None:
             case.power_w[method] = claim.measured_w, claim.expected_w
+        case.day_wh = case.day_wh or claim.day_wh or 0.0
         self.touched[slot] = None
+        if is_new:
+            case.recurs = recurring.find(self.state, case, claim.kind)
+        self._review_pattern(slot, time_ns)
         if claim.string == WHOLE_GROUP:
-            self._absorb(claim, case, time_ns)
+            self._absorb(slot, case, time_ns)
 
-    def _absorb(self, claim: Verdict, group_case: Case, time_ns: int) -> None:
+    def _explains(self, group_slot: str, slot: str, methods: Collection[str]) -> bool:
+        """Whether a case is the group's, and accounts for what these methods see on one of its strings."""
+        case, string = self.state.cases[group_slot], slot.partition(":")[2]
+        if (
+            case.string != WHOLE_GROUP
+            or string not in case.strings
+            or family_of(group_slot) != family_of(slot)
+        ):
+            return False
+        if _RELATIVE in methods:
+            return any(each.kind == "outage" for each in case.evidence.values())
+        return True
+
+    def _review_pattern(self, slot: str, time_ns: int) -> None:
+        if (case := self.state.cases.get(slot)) and case.recurs:
+            told = describe.by_itself(self.state, slot, case)
+            if recurring.stands_out(self.state.recurrences[case.recurs], case, told, time_ns):
+                self._leave_pattern(slot, case)
+
+    def _leave_pattern(self, slot: str, case: Case) -> None:
+        """The recurring incident is again as it was, and the case goes on under an id of its own."""
+        if case.recurs:
+            self.closed.append(self.state.recurrences[case.recurs].told)
+            case.recurs, self.touched[slot] = "", None
+
+    def _absorb(self, group_slot: str, group_case: Case, time_ns: int) -> None:
         """Close the strings' own incidents that turn out to be the group's."""
-        for string in group_case.strings:
-            slot = slot_of(claim, string)
-            if (case := self.state.cases.get(slot)) and case.started_ns >= group_case.started_ns:
+        for slot, case in list(self.state.cases.items()):
+            if case.started_ns >= group_case.started_ns and self._explains(group_slot, slot, case.evidence):
+                self._leave_pattern(slot, case)
                 case.ended_ns = time_ns
                 told = describe.incident(self.state, slot, self.state.cases.pop(slot), closed=True)
-                action = f"See incident {group_case.id}: the whole group is affected."
+                group_id = describe.incident(self.state, group_slot, group_case).id
+                action = f"See incident {group_id}: the whole group is affected."
                 self.closed.append(replace(told, energy_lost_wh=None, action=action))
 
     def _close(self, slot: str, case: Case, time_ns: int) -> None:
         # A fault that was there before the work began is on record as what it was.
         case.muted = case.muted and self._muted(case, case.detected_ns)
-        told = describe.incident(self.state, slot, case, closed=True)
-        self.closed.append(told)
+        self._review_pattern(slot, time_ns)
+        told = describe.by_itself(self.state, slot, case, closed=True)
+        self.closed.append(describe.incident(self.state, slot, case, closed=True))
         del self.state.cases[slot]
+        recurring.remember(self.state, case, told, self.closed[-1], time_ns)
         for string in case.strings if told.energy_lost_wh else ():
             share = (told.energy_lost_wh or 0.0) / len(case.strings)
             self.state.lost_wh[string] = self.state.lost_wh.get(string, 0.0) + share
         if case.string == WHOLE_GROUP:
-            self._release([slot + string for string in case.strings], time_ns)
+            order = {string: place for place, string in enumerate(case.strings)}
+            hidden = [each for each in self.state.opinions if family_of(each) == family_of(slot)]
+            hidden = [each for each in hidden if each.partition(":")[2] in order]
+            self._release(sorted(hidden, key=lambda each: (order[each.partition(":")[2]], each)), time_ns)
 
     def _release(self, slots: list[str], time_ns: int) -> None:
         """A string that stays faulty when its group recovers gets an incident of its own."""

@@ -10,13 +10,13 @@ from stringwatch.schemas import Evidence, Incident, Location
 from stringwatch.schemas.readings import Alarm
 from stringwatch.schemas.times import to_datetime
 from stringwatch.schemas.verdicts import WHOLE_GROUP
-from stringwatch.stages.incidents import advice
+from stringwatch.stages.incidents import advice, recurring
 from stringwatch.stages.incidents.loss import lost_wh, naming_rank, power_rank
 from stringwatch.stages.incidents.state import Case, GroupState
 from stringwatch.stages.incidents.status import status
 from stringwatch.stages.levels import QUALITY
 
-__all__ = ["VAGUE_KINDS", "incident", "lost_wh", "status"]
+__all__ = ["VAGUE_KINDS", "by_itself", "incident", "lost_wh", "status"]
 
 # They say that something is wrong, but not what.
 VAGUE_KINDS = frozenset({"departure", "power_loss"})
@@ -25,6 +25,11 @@ _NAME_BY_LOSS_ALONE = frozenset({"bham"})
 
 
 def incident(state: GroupState, slot: str, case: Case, closed: bool = False) -> Incident:
+    told = by_itself(state, slot, case, closed)
+    return recurring.folded(state.recurrences[case.recurs], case, told) if case.recurs else told
+
+
+def by_itself(state: GroupState, slot: str, case: Case, closed: bool = False) -> Incident:
     evidence = [case.evidence[method] for method in sorted(case.evidence, key=naming_rank)]
     votes = Counter(each.kind for each in evidence if each.kind not in VAGUE_KINDS)
     kind = votes.most_common(1)[0][0] if votes else evidence[0].kind

@@ -2,17 +2,22 @@
 
 import msgspec
 
-from stringwatch.schemas import Evidence, Verdict
+from stringwatch.schemas import Evidence, Incident, Verdict
 from stringwatch.schemas.verdicts import Category, Intake
 
 # Slow losses have a slot of their own, so that a weak string can also have an outage.
 CHRONIC_KINDS = frozenset({"weak_string", "drift"})
 
 
-def slot_of(verdict: Verdict, string: str | None = None) -> str:
+def slot_of(verdict: Verdict) -> str:
     """A slot holds one incident at a time."""
     prefix = "chronic" if verdict.kind in CHRONIC_KINDS else verdict.category
-    return f"{prefix}:{verdict.string if string is None else string}"
+    return f"{prefix}{verdict.layer or ''}:{verdict.string}"
+
+
+def family_of(slot: str) -> str:
+    """What its layers, and those of other strings, have in common."""
+    return slot.partition(":")[0].rstrip("0123456789")
 
 
 class Opinion(msgspec.Struct):
@@ -42,6 +47,19 @@ class Case(msgspec.Struct):
     earlier_wh: dict[str, float] = {}  # by method: lost under opinions that it has let go of
     ended_ns: int = 0
     muted: bool = False
+    day_wh: float = 0.0  # what its strings usually make, if that is known
+    recurs: str = ""  # the key of the pattern that it is an occurrence of
+
+
+class Recurrence(msgspec.Struct):
+    """A closed incident that may open again."""
+
+    told: Incident
+    ended_ns: int
+    run: int  # days on which it has come, also as incidents of their own
+    lost_wh: float | None
+    worst_wh: float
+    longest_ns: int
 
 
 class Event(msgspec.Struct, array_like=True):
@@ -77,6 +95,7 @@ class GroupState(msgspec.Struct):
     heard_ns: dict[str, int] = {}  # by method and slot, to skip what is repeated after a crash
     opinions: dict[str, dict[str, Opinion]] = {}  # by slot, then method
     cases: dict[str, Case] = {}  # by slot
+    recurrences: dict[str, Recurrence] = {}
     lost_wh: dict[str, float] = {}  # by string, over closed incidents
     live: bool = False  # its last block was about as new as the wall clock
     stale: bool = False  # nothing has come for so long that the last levels say nothing

@@ -7,11 +7,13 @@ from collections.abc import Collection, Iterable
 from stringwatch.schemas.incidents import GroupStatus, StringState
 from stringwatch.schemas.times import MINUTE, SECOND
 from stringwatch.schemas.verdicts import Intake
+from stringwatch.stages.incidents.advice import NO_ALARM
 from stringwatch.stages.incidents.loss import lost_wh, power_rank
 from stringwatch.stages.incidents.state import GroupState, Stream
 
 _WORST_FIRST: tuple[StringState, ...] = ("fault", "sensor", "no_data")
 _MISSED_BLOCKS = 5
+_HARMLESS = NO_ALARM - {"snow"}  # a string under snow is not checked
 
 
 def status(state: GroupState, declared: Collection[str] = (), retired: Collection[str] = ()) -> GroupStatus:
@@ -37,7 +39,7 @@ def status(state: GroupState, declared: Collection[str] = (), retired: Collectio
     verdicts: dict[str, dict[str, str]] = {}
     for case in state.cases.values():
         for string in case.strings:
-            if not case.muted:
+            if not case.muted and not all(each.kind in _HARMLESS for each in case.evidence.values()):
                 troubles.setdefault(string, []).append(case.category)
             for each in case.evidence.values():
                 verdicts.setdefault(each.method, {})[string] = each.kind

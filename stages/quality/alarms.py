@@ -27,6 +27,7 @@ _DETAILS = {
 }
 _CATEGORIES: dict[str, Category] = {"no_data": "no_data", "gap": "no_data"}
 _CATEGORIES |= dict.fromkeys(get_args(Alarm), "fault")
+_MOVED_LAYER = 2  # beside whatever alarm the group has
 _ENOUGH = 1 - 1e-9
 
 
@@ -38,6 +39,7 @@ class Change(NamedTuple):
     since_ns: int
     strings: tuple[str, ...] = ()  # of a change for the group that does not concern all in use
     detail: str = ""
+    layer: int = 0
 
 
 @dataclass
@@ -90,25 +92,18 @@ class Alarms:
                 changes = {WHOLE_GROUP: min(changes.values(), key=lambda change: change.since_ns)}
             for string, change in changes.items():
                 if kind == MOVED:
-                    verdicts += self._interject(change, in_use)
+                    verdicts += self._mention(change, in_use)
                 elif (target := string if raised else self._released(kind, string)) is not None:
+                    if target != string and kind == "no_data":  # the last of a cohort was retired
+                        change = change._replace(layer=int(self.state.get("cohort", {}).get("in_part", 0)))
                     verdicts += self._say(change._replace(string=target), in_use)
         return verdicts
 
-    def _interject(self, event: Change, in_use: list[str]) -> list[Verdict]:
-        """An incident that closes at once. An alarm that holds the group's slot makes way for it.
-
-        They are a nanosecond apart, since verdicts of one instant would cancel each other.
-        """
-        now_ns = event.time_ns
-        standing = list(self.state.get("slots", {}).get(f"sensor:{WHOLE_GROUP}", []))
-        changes = [
-            *(Change(now_ns - 3, False, kind, WHOLE_GROUP, now_ns) for kind in standing),
-            event._replace(time_ns=now_ns - 2),
-            event._replace(time_ns=now_ns - 1, raised=False),
-            *(Change(now_ns, True, kind, WHOLE_GROUP, now_ns) for kind in standing),
-        ]
-        return [verdict for change in changes for verdict in self._say(change, in_use)]
+    def _mention(self, event: Change, in_use: list[str]) -> list[Verdict]:
+        """An incident that closes at once. Verdicts of one instant would cancel each other."""
+        event = event._replace(layer=_MOVED_LAYER)
+        opening = self._say(event._replace(time_ns=event.time_ns - 1), in_use)
+        return opening + self._say(event._replace(raised=False), in_use)
 
     def _released(self, kind: str, string: str) -> str | None:
         """Whose alarm ends with this string's: its own, its group's if it is the last, or nobody's."""
@@ -121,7 +116,7 @@ class Alarms:
     def _say(self, change: Change, in_use: list[str]) -> list[Verdict]:
         """Several kinds share a slot, which is normal only when all of them are."""
         category = _CATEGORIES.get(change.kind, "sensor")
-        slots, slot = self.state.setdefault("slots", {}), f"{category}:{change.string}"
+        slots, slot = self.state.setdefault("slots", {}), f"{category}{change.layer or ''}:{change.string}"
         kinds = [kind for kind in slots.pop(slot, []) if kind != change.kind] + [change.kind] * change.raised
         if kinds:
             slots[slot] = kinds
@@ -138,6 +133,7 @@ class Alarms:
                 strings=tuple(change.strings or in_use or self.strings)
                 if change.string == WHOLE_GROUP
                 else (),
+                layer=change.layer,
                 detail=(change.detail or _DETAILS[change.kind]) if change.raised else "",
             )
         ]

@@ -26,7 +26,7 @@ class _Cohort:
     since_ns: int = 0
     back_ns: int = 0  # when the first came back, or 0
     due_ns: int = 0  # by when the rest should have
-    in_part: bool = False  # other strings of the group go on
+    in_part: bool = False  # other strings go on, so it leaves the first layer to the silence of them all
 
 
 def gather(sheet: Sheet, changes: list[Change], missing: Bools, daylight: Bools) -> list[Change]:
@@ -42,7 +42,7 @@ def gather(sheet: Sheet, changes: list[Change], missing: Bools, daylight: Bools)
     for (now_ns, raised, kind), alike in groupby(sorted(changes), lambda change: change[:3]):
         told += _part_with_stragglers(cohort, sheet.time_ns[daylight & (sheet.time_ns < now_ns)].tolist())
         if kind != _KIND:
-            told += _make_way(cohort, next(alike))
+            told += alike
         elif raised:
             told += _fall_silent(cohort, list(alike), sheet, missing)
         else:
@@ -84,7 +84,7 @@ def _come_back(cohort: _Cohort, changes: list[Change]) -> Iterator[Change]:
             cohort.back_ns, cohort.due_ns = change.since_ns, change.time_ns + _STRAGGLING_NS
         if not cohort.silent:
             cohort.back_ns = 0
-            yield change._replace(string=WHOLE_GROUP)
+            yield change._replace(string=WHOLE_GROUP, layer=int(cohort.in_part))
 
 
 def _part_with_stragglers(cohort: _Cohort, daylight_ns: list[int]) -> Iterator[Change]:
@@ -93,7 +93,7 @@ def _part_with_stragglers(cohort: _Cohort, daylight_ns: list[int]) -> Iterator[C
         return
     if (now_ns := next((at for at in daylight_ns if at > cohort.due_ns), None)) is None:
         return
-    yield Change(now_ns - 1, False, _KIND, WHOLE_GROUP, cohort.back_ns)
+    yield Change(now_ns - 1, False, _KIND, WHOLE_GROUP, cohort.back_ns, layer=int(cohort.in_part))
     cohort.since_ns = cohort.since_ns or cohort.back_ns  # the first release did not keep it
     cohort.named, cohort.back_ns, cohort.in_part = list(cohort.silent), 0, True
     if len(cohort.silent) > 1:
@@ -102,17 +102,6 @@ def _part_with_stragglers(cohort: _Cohort, daylight_ns: list[int]) -> Iterator[C
         yield Change(now_ns, True, _KIND, cohort.silent.pop(), cohort.since_ns)
 
 
-def _make_way(cohort: _Cohort, gap: Change) -> Iterator[Change]:
-    """A gap of the whole group would else leave all its strings named until the cohort is back."""
-    if cohort.silent and cohort.in_part and gap.raised:
-        yield Change(gap.time_ns - 1, False, _KIND, WHOLE_GROUP, gap.since_ns)
-    if cohort.silent and cohort.in_part and not gap.raised:
-        cohort.since_ns = gap.time_ns
-        yield gap._replace(time_ns=gap.time_ns - 2)
-        yield _opening(cohort, gap.time_ns - 1)
-    else:
-        yield gap
-
-
 def _opening(cohort: _Cohort, time_ns: int) -> Change:
-    return Change(time_ns, True, _KIND, WHOLE_GROUP, cohort.since_ns, tuple(cohort.named))
+    named, layer = tuple(cohort.named), int(cohort.in_part)
+    return Change(time_ns, True, _KIND, WHOLE_GROUP, cohort.since_ns, named, layer=layer)

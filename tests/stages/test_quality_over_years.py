@@ -153,11 +153,7 @@ def test_a_move_is_told_while_the_irradiance_sensor_is_in_doubt():
     block = moved(at(4, 0))
     block.irradiance_wm2[during(block, at(3, 0))] = 0
     found = sorted((each.kind, each.state) for each in incidents(block))
-    assert found == [
-        ("irradiance_sensor", "closed"),
-        ("irradiance_sensor", "open"),
-        ("strings_moved", "closed"),
-    ]
+    assert found == [("irradiance_sensor", "open"), ("strings_moved", "closed")]
 
 
 def test_a_larger_string_that_joins_is_no_fault_of_the_irradiance_sensor():
@@ -193,7 +189,7 @@ def test_a_gap_of_the_whole_group_leaves_only_the_silent_strings_named():
     block = fleet()
     block.power_w[during(block, at(1, 10)), :2] = np.nan
     found = incidents(block.rows(~during(block, at(2, 12), at(4, 12))))
-    assert [(len(each.strings), each.state) for each in found] == [(2, "closed"), (4, "closed"), (2, "open")]
+    assert [(len(each.strings), each.state) for each in found] == [(2, "open"), (4, "closed")]
 
 
 def test_it_does_not_matter_where_blocks_are_cut():
