@@ -13,6 +13,7 @@ from stringwatch.stages.streams import BACKFILL_KEPT_NS, after, stream_key
 
 AnyBlock = Windows | Readings | Sweep | Image
 _Block = TypeVar("_Block", bound=AnyBlock)
+_IN_BATCHES = ("peers", "expected")
 OnError = Callable[[AnyBlock, Exception], None]
 
 
@@ -24,13 +25,13 @@ def judge(
     method: Method[Any], blocks: Sequence[AnyBlock], states: dict[str, State], on_error: OnError | None = None
 ) -> Iterator[tuple[AnyBlock, Judgement]]:
     """With `on_error`, a block that makes the method raise is reported and counts as judged."""
-    fresh = _unseen(method, blocks, states)
-    # A batch that raises halfway has already changed some states, so only those who may gain get one: users'
-    # methods on windows.
-    batched = method.input == "windows" and not isinstance(method, Watch)
-    for batch in rounds(fresh) if batched else ([block] for block in fresh):
-        own = [_track(block, states[block.group])["method"] for block in batch]
-        yield from zip(batch, _predict(method, batch, own, on_error), strict=True)
+    # A batch that raises halfway has already changed some states, so only those who may gain get one: the
+    # comparisons, and users' methods on windows.
+    batched = method.name in _IN_BATCHES or (method.input == "windows" and not isinstance(method, Watch))
+    for some in rounds(blocks) if batched else ([block] for block in blocks):
+        if batch := list(_unseen(method, some, states)):
+            own = [_track(block, states[block.group])["method"] for block in batch]
+            yield from zip(batch, _predict(method, batch, own, on_error), strict=True)
 
 
 def as_message(method: Method[Any], block: AnyBlock, judgement: Judgement) -> Verdicts:

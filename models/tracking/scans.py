@@ -42,11 +42,16 @@ def running_peak(values: Floats, age_h: Floats, mark: Any) -> tuple[Floats, Any]
     return np.exp(marks - fade), marks[-1].copy()
 
 
-def durations_h(time_ns: Ints, lane: dict[str, Any]) -> Floats:
-    """The hours that each row stands for. A row after a gap stands for as long as the one before it."""
-    steps = time_ns - previous(time_ns, lane["time_ns"] if lane["time_ns"] >= 0 else time_ns[0])
+def steps_ns(time_ns: Ints, last_ns: int, last_step_ns: int) -> Ints:
+    """The time that each row stands for. A row after a gap stands for as long as the one before it."""
+    steps: Ints = time_ns - previous(time_ns, last_ns if last_ns >= 0 else time_ns[0])
     if steps.max() > LONGEST_STEP_NS:
-        steps = held(steps, steps <= LONGEST_STEP_NS, lane["step_ns"] or HOUR)
+        steps = held(steps, steps <= LONGEST_STEP_NS, last_step_ns or HOUR)
+    return steps
+
+
+def durations_h(time_ns: Ints, lane: dict[str, Any]) -> Floats:
+    steps = steps_ns(time_ns, lane["time_ns"], lane["step_ns"])
     lane["time_ns"], lane["step_ns"] = int(time_ns[-1]), int(steps[-1])
     return np.asarray(steps / HOUR)
 

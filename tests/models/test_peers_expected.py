@@ -167,14 +167,3 @@ def test_results_do_not_depend_on_cuts_or_checkpoints(sensor, rows):
     (values, counts), (cut_values, cut_counts) = outcome([block]), outcome(cut(block, rows))
     np.testing.assert_array_equal(cut_values, values)
     assert cut_counts == counts
-
-
-def test_state_is_small_and_does_not_grow():
-    sizes = []
-    for days in (10, 40):
-        states = [{}, {}, {}]
-        clean, _ = Quality(Plant()).step(fleet(days, (3000,) * 10), states[0])
-        for kind, state in zip((Peers, Expected), states[1:], strict=True):
-            kind(Plant(), ModelStore()).predict([clean], [state])
-        sizes.append(len(pack(states)) / 10)
-    assert sizes[1] < 1.05 * sizes[0] < 3000

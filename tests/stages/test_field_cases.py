@@ -307,8 +307,14 @@ def test_a_coarse_current_meter_in_dark_weeks_raises_nothing():
     assert told(replace(block, power_w=None, current_a=steps)) == []
 
 
-def test_an_inverter_that_trips_again_and_again_is_two_incidents_at_most():
+def test_an_inverter_that_trips_again_and_again_is_one_incident():
     block = fleet(minutes=5)
     for hour in range(9, 16):
         block.power_w[during(block, at(3, hour), at(3, hour + 0.3)), 0] = 0
-    assert told(block) == [("outage", "s0")] * 2
+    (incident,) = run(block).incidents()
+    assert [span(each) for each in incident.occurrences] == [
+        (at(3, h), at(3, h) + 20 * MINUTE) for h in range(9, 16)
+    ]
+    assert incident.energy_lost_wh == pytest.approx(
+        sum(each.energy_lost_wh for each in incident.occurrences), rel=1e-4
+    )

@@ -37,7 +37,12 @@ def ns(text):
 def test_india_outages_with_their_energy_and_both_weak_inverters():
     blocks = read("india/Plant_1_Generation_Data.csv", "india/Plant_1_Weather_Sensor_Data.csv")
     incidents = run(*blocks).incidents()
-    outages = {(*each.strings, span(each)[0]): each for each in incidents if each.kind == "outage"}
+    outages = {
+        (*incident.strings, span(each)[0]): each
+        for incident in incidents
+        if incident.kind == "outage"
+        for each in incident.occurrences or [incident]
+    }
     for name, day, *hours in OUTAGES:
         start, end = (ns(f"2020-06-{day:02} {hour}") for hour in hours)
         power = np.vstack([b.power_w[(b.time_ns >= start) & (b.time_ns <= end)] for b in blocks])
@@ -45,6 +50,7 @@ def test_india_outages_with_their_energy_and_both_weak_inverters():
             np.nanmedian(power, 1).sum() / 4, rel=0.15
         )
     assert {each.strings[0] for each in incidents if each.kind == "weak_string"} == WEAK
+    assert sum(each.kind == "power_loss" for each in incidents) >= 4
     assert len(incidents) - len(OUTAGES) - len(WEAK) <= 15
 
 
@@ -55,7 +61,10 @@ def test_enerpos_has_nothing_but_its_weak_input(plant_file):
     assert (incident.kind, incident.strings) == ("weak_string", ["OInv2_DC_MPPT2"])
 
 
-@pytest.mark.parametrize(("month", "kinds"), [("2023_04", {"outage"}), ("2024_01", {"power_loss"})])
+# January begins under snow, so that what is learnt as normal is not.
+@pytest.mark.parametrize(
+    ("month", "kinds"), [("2023_04", {"outage"}), ("2024_01", {"snow", "power_loss", "weak_string"})]
+)
 def test_huawei_has_no_fault_on_an_unused_input_or_at_night(month, kinds):
     pipeline = run(*read(f"huawei/Inverter_{month}.xlsx"))
     assert {each.kind for each in pipeline.incidents()} == kinds
