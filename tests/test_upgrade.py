@@ -1,16 +1,22 @@
 """The first release, taken out of git and run for real, hands over to this code."""
 
+import dataclasses
 import os
 import re
 import subprocess
+import sys
 from contextlib import contextmanager
 
+import msgspec
 import pytest
+from msgspec.structs import replace
 
 from stringwatch.cli.broker import LocalBroker
-from stringwatch.schemas import Frame
+from stringwatch.schemas import Frame, Incident
+from stringwatch.schemas.packing import unpack
 from stringwatch.sources.kafka import Cluster, read_incidents
-from support import needs
+from stringwatch.stages.incidents import GroupState
+from support import fleets, needs
 from support.eventful import blocks, parts, undisturbed
 from support.kafka import STRINGWATCH, drain, eventually, get, messages, publish, stringwatch
 
@@ -47,7 +53,7 @@ def running(folder, env):
 def gist(incident):
     """The release did not wait out a blip, so what it found in frames has an earlier detection, and so id."""
     if not incident.group.startswith("g"):
-        return incident
+        return replace(incident, expected_w=None, energy_lost_wh=None)  # which its own methods reckoned
     start_s, methods = round(incident.started_at.timestamp(), 1), [each.method for each in incident.evidence]
     return (
         incident.group,
@@ -113,3 +119,48 @@ def test_split_roles_go_on_with_a_backlog_before_each(released, cluster, start_w
     drain(cluster, *(worker.ready() for worker in workers))
     check_nothing_was_read_twice_or_skipped(cluster, open_before)
     assert not workers[0].total("stringwatch_set_aside_total", stage="window")
+
+
+FEED_THE_RELEASE = """
+import sys
+from stringwatch.schemas import Readings
+from stringwatch.schemas.packing import pack
+from stringwatch.schemas.plant import Plant
+from stringwatch.stages.pipeline import Pipeline
+
+pipeline = Pipeline(Plant(), methods=["peers", "expected"])
+for line in sys.stdin.buffer:
+    pipeline.feed(Readings.decode(line))
+parts = pipeline._quality_states, pipeline._method_states, pipeline._groups
+sys.stdout.buffer.write(pack([*map(dict, parts), [each.encode() for each in pipeline.incidents()]]))
+"""
+
+
+def test_open_faults_keep_their_ids_and_learnt_shares_serve_at_once(released):
+    at, during = fleets.at, fleets.during
+    roof = fleets.fleet(days=14, sizes=(3000, 6000, 3000, 3000, 3000, 2730), minutes=30)
+    roof.power_w[during(roof, at(7, 10), at(12, 10)), 0] = 0
+    roof.power_w[during(roof, at(7, 10), at(12, 10)), 2] *= 0.8
+    roof.power_w[during(roof, at(9, 12)), 1] *= 0.88  # from the very hour of the upgrade
+    shed = dataclasses.replace(fleets.fleet(days=14, minutes=30, air_c=-4, noon=20), group="shed")
+    shed.power_w[during(shed, at(8, 8), at(11, 8))] *= 0.3
+    early = b"\n".join(each.rows(during(each, 0, at(9, 12))).encode() for each in (roof, shed))
+    command = [sys.executable, "-c", FEED_THE_RELEASE]
+    stored = subprocess.run(command, input=early, env=os.environ | released, capture_output=True, check=True)
+    quality, methods, groups, told = unpack(stored.stdout)
+    before = {each.kind: each for each in map(Incident.decode, told) if each.state == "open"}
+    assert set(before) == {"outage", "power_loss", "weak_string", "snow"}
+
+    pipeline = fleets.run()
+    pipeline._quality_states.update(quality)
+    pipeline._method_states.update(methods)
+    pipeline._groups.update(msgspec.convert(groups, dict[str, GroupState]))
+    for each in (roof, shed):
+        pipeline.feed(each.rows(during(each, at(9, 12))))
+    after = {each.id: each for each in pipeline.incidents()}
+    for kind, old in before.items():
+        new = after.pop(old.id)
+        assert (new.kind, new.state) == (kind, "open" if kind == "weak_string" else "closed")
+        assert new.started_at == old.started_at and new.energy_lost_wh > 1.3 * old.energy_lost_wh
+    (loss,) = after.values()
+    assert (loss.kind, loss.strings, fleets.span(loss)[0]) == ("power_loss", ["s1"], at(9, 12))
