@@ -20,7 +20,7 @@ from stringwatch.schemas.arrays import Floats, Ints
 from stringwatch.schemas.times import HOUR
 
 _MOST_PEERS = 8
-_YEAR_DAYS = 330
+_YEAR_DAYS = 330  # of learning, after which every season has been seen
 _OF_NAMEPLATE, _NAMEPLATE_NOISE = 0.8, 0.08  # what a sound array makes at least
 # What is added to the least noise: by each unit of distance to the alike hours, and by the meter's steps.
 _NOISE_BY_DISTANCE, _NOISE_BY_BLUR = 0.5, 0.5
@@ -62,11 +62,8 @@ def judge(watch: Watch, hours: Hours | None, scene: Scene) -> Asking[None]:
 
 
 def _cases(watch: Watch, hours: Hours, judged: Ints, settings: Settings) -> Cases:
-    alike, standing, peers = (
-        watch.history.alike(hours.hour, hours.level, settings.other_sky),
-        watch.standing,
-        _peers(len(judged)),
-    )
+    alike = watch.history.alike(hours.hour, hours.level, settings.other_sky)
+    standing, peers = watch.standing, _peers(len(judged))
     quantities = alike.values.shape[2]
     now = np.stack((hours.output, hours.voltage), axis=1) + standing.handicap
     suspect = (standing.trusted_until > 0) & (alike.hour[:, :, None, None] >= standing.trusted_until)

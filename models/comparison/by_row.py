@@ -14,7 +14,7 @@ from stringwatch.models.tracking.middle import OUT_BELOW, middle
 from stringwatch.schemas.arrays import Bools, Floats, Ints
 
 _HIGH_LIGHT = 0.6  # which is no dawn even by a clock two hours off
-_TRACE_LIGHT = 0.01
+_TRACE_LIGHT = 0.01  # under which it is night
 _LEAST_SIZE = 0.002  # of a peer's output, for an input whose size is not known yet
 
 _YES, _NO, _NONE = np.ones(1, bool), np.zeros(1, bool), np.zeros(1)  # for every row

@@ -14,7 +14,8 @@ _USUAL_MODULE_V, _DIODES = 35.0, 3
 _STEADY_SHARE = 0.2  # of the loss, by which its hours may differ beyond their noise
 _STEADY_MOST = 0.09  # however large or noisy it is
 _FEWEST_CLEAR = 6
-_LEAST_VOLTAGE_LOSS = 0.008
+_LEAST_VOLTAGE_LOSS = 0.008  # half of one diode in twenty modules
+_DEEP, _DULL_LIGHT, _COVERED_LIGHT = 0.33, 0.2, 0.04
 
 
 class Hour(msgspec.Struct, array_like=True):
@@ -56,6 +57,12 @@ def size(hours: Sequence[Hour], voltage: bool) -> Size:
         for residual, noise in clear
     )
     return Size(loss, 4 * misses <= len(clear))
+
+
+def looks_like_snow(hours: Sequence[Hour], loss: float, steady: bool) -> bool:
+    """A steady loss does only while the reference too is dim, as it is under snow or snow clouds."""
+    light = sum(hour.light for hour in hours) / len(hours)
+    return not steady or light < (_DULL_LIGHT if loss > _DEEP else _COVERED_LIGHT)
 
 
 def cause(hours: Sequence[Hour], loss: float, modules: int | None) -> tuple[str, Location | None, str]:

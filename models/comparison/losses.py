@@ -13,18 +13,16 @@ from stringwatch.models.comparison.findings import SNOW, Finding, Newsreel
 from stringwatch.models.comparison.settings import ALARM, RECOVERY, SUSPECT, Hypothesis, Settings
 from stringwatch.schemas.times import DAY, HOUR
 
-PARTIAL_KINDS = ("shade", "intermittent_loss")
-_TRAIL_HOURS, _SIZE_HOURS = 60, 12
+_TRAIL_HOURS, _SIZE_HOURS = 60, 12  # that are kept, and that a loss is measured over
+# A slight loss of output or of voltage waits so long, since most are gone after a day or two of heat or haze.
+_SLIGHT, _SLIGHT_VOLTAGE, _SLIGHT_NS = 0.08, 0.03, 4 * DAY
+_FROST_NS = 28 * HOUR  # in the cold every loss waits for the next day, which frost and light snow do not
+_STALE_NS = 7 * DAY  # without a judged hour, after which a suspicion is dropped
+_SMALL = 0.15  # such a loss hides in some hours of most days, so its end needs more evidence
+# News of an open loss: it has grown by the first, or shrunk by the factor.
+_FURTHER, _SHRUNK = 0.07, 1.5
 # After so long, a steady loss is allowed for, so that the seasons are learnt again.
 _SETTLED_NS, _MOST_SETTLED = 28 * DAY, 3
-_SLIGHT, _SLIGHT_VOLTAGE, _SLIGHT_NS = 0.08, 0.03, 4 * DAY
-_SMALL = 0.15
-_FROST_NS = 28 * HOUR  # in the cold, every loss waits for the next day: frost and light snow do not
-_STALE_NS = 7 * DAY  # without a judged hour, after which a suspicion is dropped
-_FURTHER = 0.07  # on top of a loss
-_RESTATED = 1.5  # times as small
-_SNOW_LOSS = 0.33  # under this, a steady loss after dark days is not put down to snow
-_GOOD_LIGHT, _COVERED_LIGHT = 0.2, 0.04
 
 
 class Loss(msgspec.Struct, omit_defaults=True):
@@ -44,6 +42,10 @@ class Loss(msgspec.Struct, omit_defaults=True):
         self.finding.lost += lost
         return self.back.add(weight, hour.time_ns) >= threshold
 
+    def has_settled(self, now_ns: int) -> bool:
+        old = now_ns - self.finding.since_ns >= _SETTLED_NS
+        return old and self.steady and not self.back.score and self.finding.kind != SNOW
+
 
 class Context(NamedTuple):
     settings: Settings
@@ -52,6 +54,9 @@ class Context(NamedTuple):
     cold: bool
     familiar: bool  # the season has been seen before
     modules: int | None
+
+    def could_be_snow(self, hours: list[Hour], size: float, steady: bool) -> bool:
+        return self.settings.snow_lies_evenly or diagnosis.looks_like_snow(hours, size, steady)
 
 
 class Shortfall(msgspec.Struct, omit_defaults=True):
@@ -104,15 +109,7 @@ class Shortfall(msgspec.Struct, omit_defaults=True):
         begun = [each.since_ns for each in self.sums if each.score]
         if not loss:
             self.trail = [hour for hour in self.trail if hour.time_ns >= min(begun, default=now_ns)]
-        old = loss and loss.finding.kind != SNOW and now_ns - loss.finding.since_ns >= _SETTLED_NS
-        if (
-            loss
-            and old
-            and may_settle
-            and loss.steady
-            and not loss.back.score
-            and len(self.settled) < _MOST_SETTLED
-        ):
+        elif may_settle and loss.has_settled(now_ns) and len(self.settled) < _MOST_SETTLED:
             self.settled.append(loss)
             self.loss, self.trail = None, []
 
@@ -128,8 +125,7 @@ class Shortfall(msgspec.Struct, omit_defaults=True):
         reel.tell(now_ns, finding, now_ns)
 
     def _has_lasted(self, own: Cusum, hypothesis: Hypothesis, context: Context) -> bool:
-        """A slight loss can wait, and most are gone after a day or two of heat or haze."""
-        own.score = min(own.score, ALARM + 1)
+        own.score = min(own.score, ALARM + 1)  # so that it falls back at once if the loss goes
         hours = [hour for hour in self.trail if hour.time_ns >= own.since_ns]
         slight = _SLIGHT_VOLTAGE if hypothesis.of_voltage else _SLIGHT
         lasted_ns = context.now_ns - own.since_ns
@@ -156,7 +152,8 @@ class Shortfall(msgspec.Struct, omit_defaults=True):
         size, lasted_h = diagnosis.size(low, False).loss, sum(hour.lasted_h for hour in hours)
         lost, made = sum(hour.lost(False) for hour in low), sum(hour.made for hour in hours)
         detail = f"{exp(-size):.0%} of {context.settings.reference}, in some hours of the day"
-        kind, watts = PARTIAL_KINDS[context.familiar], (made / lasted_h, (made + lost) / lasted_h)
+        kind = "intermittent_loss" if context.familiar else "shade"
+        watts = made / lasted_h, (made + lost) / lasted_h
         finding = Finding("partial", kind, hours[0].time_ns, detail, lost, *watts)
         self.partial = Loss(finding, size)
         for own, each in zip(self.sums, context.settings.hypotheses, strict=True):
@@ -171,7 +168,6 @@ class Shortfall(msgspec.Struct, omit_defaults=True):
         # Recovery is a return to normal, and not just a smaller loss.
         least = min(each.loss for each in context.settings.hypotheses if each.of_voltage == loss.of_voltage)
         weight = -float(evidence(residual, noise, min(loss.size, max(least, 4 * noise)), 1.0))
-        # A small loss hides in some hours of most days.
         if loss.is_over(weight, hour, hour.lost(loss.of_voltage), RECOVERY if loss.size > _SMALL else ALARM):
             self.loss = _ended(loss, context.reel, context.now_ns)
             return
@@ -187,13 +183,13 @@ class Shortfall(msgspec.Struct, omit_defaults=True):
             self._spoil(loss.finding.since_ns, context)
         loss.size += (size - loss.size) / _SIZE_HOURS
         if loss.finding.kind == SNOW:
-            if loss.bare_h >= _SIZE_HOURS or not _could_be_snow(hours, size, steady, context):
+            if loss.bare_h >= _SIZE_HOURS or not context.could_be_snow(hours, size, steady):
                 context.reel.end(context.now_ns, loss.finding, context.now_ns, 0.0)
                 loss.finding.kind, loss.size = "", size
                 self._state(loss, hours, context)
         elif steady and size > loss.told_size + _FURTHER:
             self._deepen(loss, hours, size, context)
-        elif steady and size < loss.told_size / _RESTATED:
+        elif steady and size < loss.told_size / _SHRUNK:
             loss.size = size
             self._state(loss, hours, context)
 
@@ -244,14 +240,7 @@ class Shortfall(msgspec.Struct, omit_defaults=True):
 
 
 def _snow_or_not(hours: list[Hour], size: float, steady: bool, context: Context) -> str:
-    return SNOW if context.cold and _could_be_snow(hours, size, steady, context) else ""
-
-
-def _could_be_snow(hours: list[Hour], size: float, steady: bool, context: Context) -> bool:
-    """Unless it is uneven, only while the reference too is dim, as it is under snow or snow clouds."""
-    light = sum(each.light for each in hours) / len(hours)
-    covered = light < (_GOOD_LIGHT if size > _SNOW_LOSS else _COVERED_LIGHT)
-    return context.settings.snow_lies_evenly or not steady or covered
+    return SNOW if context.cold and context.could_be_snow(hours, size, steady) else ""
 
 
 def _ended(loss: Loss, reel: Newsreel, now_ns: int) -> Loss | None:

@@ -1,1 +1,1 @@
-"""What the quality stage, `peers` and `expected` share: state that follows strings through a stream."""
+"""What the quality stage and the comparisons share: scans along time, a group's median, and lanes."""

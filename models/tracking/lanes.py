@@ -42,8 +42,6 @@ def forget_strings(state: State, strings: Collection[str]) -> None:
             for field, value in lane.items():
                 if isinstance(value, np.ndarray):
                     lane[field] = value[..., staying]
-            for named in lane.get("named", {}).values():
-                named[:] = [name for name in named if name not in strings]
             if staying.any():
                 lanes["\0".join(name for name in names if name not in strings)] = lane
 
