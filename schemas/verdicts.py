@@ -11,6 +11,8 @@ Category = Literal["fault", "sensor", "no_data"]
 WHOLE_GROUP = ""
 # Whose expected power and loss count first: these compare with real neighbours or a corrected model.
 BEST_AT_POWER = ("peers", "expected", "baseline")
+# The confidence in a drift with no earlier year to go by, which may be the season.
+IN_DOUBT = 0.5
 
 
 class Location(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -45,9 +45,10 @@ class Record:
 
     @cached_property
     def heard(self) -> Bools:
-        """Where a string has a reading, from the first daylight in which it was in use."""
+        """Where a string has a reading, from its first daylight in use until it is vacated."""
         idle = (Flag.UNUSED | Flag.NIGHT | Flag.MISSING).value
-        return np.asarray(np.logical_or.accumulate(self.flags & idle == 0) & np.isfinite(self.output))
+        in_use = np.logical_or.accumulate(self.flags & idle == 0) & (self.flags & Flag.UNUSED.value == 0)
+        return np.asarray(in_use & np.isfinite(self.output))
 
     def string_years(self, column: int, period: Period) -> float:
         time_ns = self.time_ns[self.heard[:, column] & period.holds(self.time_ns)]

@@ -49,8 +49,7 @@ def look(watch: Watch, rows: Rows, settings: Settings, witnessed: bool) -> tuple
         least = _LEAST_SIZE / OUT_BELOW * level[:, None] * (np.nan if witnessed else 1)
         guess = np.where(rows.output < OUT_BELOW * least, level[:, None], rows.output)
         expected = np.where(unknown, guess, expected)
-    peak = rows.peak or watch.profile.peak
-    light = level / np.fmax(peak, level)
+    light = level / np.fmax(rows.peak or watch.profile.peak_by_row(level), level)
     own_light = light[:, None] * np.fmin(share / usual, 1)
     if rows.peak or watch.standing.days.any():
         telling = own_light >= settings.faint_light

@@ -10,6 +10,7 @@ from stringwatch.models.comparison import trend
 from stringwatch.models.comparison.findings import Finding, Newsreel
 from stringwatch.schemas.arrays import Bools, Floats
 from stringwatch.schemas.times import DAY
+from stringwatch.schemas.verdicts import IN_DOUBT
 
 WEAK, DRIFT = "weak_string", "drift"
 # A chronic fault ends once it has shrunk to this share of what raised it.
@@ -68,7 +69,8 @@ def review(
         reel.tell(day.now_ns, chronic.finding, day.now_ns)
         return None
     chronic.finding.lost += float(day.made[column]) * (exp(chronic.loss) - 1)
-    if abs(loss - chronic.loss) >= _RESTATED:
+    borne_out = chronic.finding.confidence and day.fall.year_on_year[column]
+    if abs(loss - chronic.loss) >= _RESTATED or borne_out:
         chronic.loss = loss
         _state(chronic, column, day, reel)
     return chronic
@@ -79,6 +81,7 @@ def _state(chronic: Chronic, column: int, day: Day, reel: Newsreel) -> Chronic:
     if finding.kind == WEAK:
         finding.detail = f"{1 - exp(-chronic.loss):.0%} under like strings, day after day"
     else:
+        finding.confidence = None if day.fall.year_on_year[column] else IN_DOUBT
         finding.detail = trend.in_words(*(each[column].item() for each in day.fall))
     if day.lasted_h[column]:
         finding.measured = float(day.made[column] / day.lasted_h[column])

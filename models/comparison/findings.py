@@ -23,6 +23,7 @@ class Finding(msgspec.Struct, omit_defaults=True):
     measured: float | None = None
     expected: float | None = None
     location: Location | None = None
+    confidence: float | None = None
 
 
 class News(NamedTuple):

@@ -102,6 +102,7 @@ class Herald(msgspec.Struct):
             expected_w=expected,
             day_wh=(watts and terms.day(column) * watts) or None,
             layer=layer,
+            confidence=finding.confidence,
             detail=finding.detail,
         )
 

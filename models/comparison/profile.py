@@ -12,6 +12,7 @@ from stringwatch.schemas.times import HOUR
 _GAIN = 0.25  # of a day, once four are known
 _LARGEST_STEP = 0.5  # so that an hour of garbage does little harm
 _PEAK_FADE = 0.989  # a day: about as fast as the seasons change it
+_HOUR_OF_READING, _MOST_RISE = 0.75, 2  # an hour beside its best reading; a peak beside yesterday's
 _YIELD_GAIN = 0.1
 
 
@@ -20,7 +21,8 @@ class Profile(msgspec.Struct):
     visits: NDArray[np.uint8]
     usual: Floats  # over the hours of the latest day
     day: Floats  # a usual day's output times hours
-    peak: float = 0.0  # of the reference
+    peak: float = 0.0  # of the reference, over an hour
+    brightest: float = 0.0  # its highest reading today
 
     @classmethod
     def blank(cls, count: int) -> "Profile":
@@ -39,6 +41,12 @@ class Profile(msgspec.Struct):
             usual = np.where(new, nominal * (scale if scale > 0 else 1), usual)
             share = np.where(new, usual, share)
         return share, usual
+
+    def peak_by_row(self, level: Floats) -> Floats:
+        """Today counts at once, so that the dusk of the first sunny day is not taken for daylight."""
+        brightest = np.fmax(np.fmax.accumulate(level), self.brightest)
+        self.brightest = float(brightest[-1]) if len(level) else self.brightest
+        return np.clip(_HOUR_OF_READING * brightest, self.peak, _MOST_RISE * self.peak)
 
     def learn(self, hour: Ints, level: Floats, output: Floats, references: slice) -> None:
         """`output` is as in `Hours`, and NaN where the column was not healthy."""
@@ -60,5 +68,5 @@ class Profile(msgspec.Struct):
         self.peak = max(self.peak, float(np.sort(level)[-min(2, len(level))]))
 
     def end_day(self, made: Floats) -> None:
-        self.peak *= _PEAK_FADE
+        self.peak, self.brightest = self.peak * _PEAK_FADE, 0.0
         self.day = np.where(self.day > 0, self.day + _YIELD_GAIN * (made - self.day) * (made > 0), made)

@@ -9,7 +9,7 @@ import msgspec
 from stringwatch.schemas import Evidence, Incident, Location
 from stringwatch.schemas.readings import Alarm
 from stringwatch.schemas.times import to_datetime
-from stringwatch.schemas.verdicts import WHOLE_GROUP
+from stringwatch.schemas.verdicts import IN_DOUBT, WHOLE_GROUP
 from stringwatch.stages.incidents import advice, recurring
 from stringwatch.stages.incidents.loss import lost_wh, naming_rank, power_rank
 from stringwatch.stages.incidents.state import Case, GroupState
@@ -40,6 +40,7 @@ def by_itself(state: GroupState, slot: str, case: Case, closed: bool = False) ->
     severity = advice.severity(
         case.category, kind if seen else "power_loss", case.string == WHOLE_GROUP, measured_w, expected_w
     )
+    seasonal = kind == "drift" and all(each.confidence == IN_DOUBT for each in evidence)
     return Incident(
         id=case.id,
         state="closed" if closed else "open",
@@ -47,7 +48,7 @@ def by_itself(state: GroupState, slot: str, case: Case, closed: bool = False) ->
         strings=list(case.strings),
         category=case.category,
         kind=kind,
-        severity="info" if case.muted else severity,
+        severity="info" if case.muted or seasonal else severity,
         location=_location(evidence),
         started_at=to_datetime(case.started_ns),
         detected_at=to_datetime(case.detected_ns),

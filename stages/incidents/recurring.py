@@ -13,7 +13,7 @@ from stringwatch.stages.incidents.state import CHRONIC_KINDS, Case, GroupState, 
 MOST_OCCURRENCES = 1_000
 # A fault that is back so soon is the same trouble. So is anything that has come on so many days already.
 # Gaps and sensors' faults cost no energy, and each tells which readings to distrust.
-_SOON_NS = 6 * DAY
+_SOON_NS, _LOSS_SOON_NS = 6 * DAY, 30 * DAY  # a loss takes days to be seen to come and go
 _RUN_DAYS = {"fault": 2, "sensor": 4, "no_data": 4}
 # How long a pattern is remembered. Losses come back with their season.
 _MEMORY_NS, _NEXT_YEAR_NS = 120 * DAY, 400 * DAY
@@ -38,7 +38,8 @@ def find(state: GroupState, case: Case, kind: str) -> str:
         return ""
     if kind in _STANDING or pattern.run >= _RUN_DAYS[case.category]:
         return key if case.started_ns <= _expiry_ns(pattern) else ""
-    return key if case.category == "fault" and case.started_ns <= pattern.ended_ns + _SOON_NS else ""
+    soon_ns = _LOSS_SOON_NS if kind in _LOSSES else _SOON_NS
+    return key if case.category == "fault" and case.started_ns <= pattern.ended_ns + soon_ns else ""
 
 
 def stands_out(pattern: Recurrence, case: Case, alone: Incident, time_ns: int) -> bool:
@@ -46,7 +47,7 @@ def stands_out(pattern: Recurrence, case: Case, alone: Incident, time_ns: int) -
     if alone.kind != pattern.told.kind or alone.kind in _STANDING:
         return alone.kind != pattern.told.kind
     if alone.kind in _LOSSES and case.started_ns <= pattern.ended_ns + _SOON_NS:  # it never really ended
-        return _depth(alone) > max(2 * _depth(pattern.told), _DEEP)
+        return _depth(alone) > max(2 * pattern.deepest, _DEEP)
     most_wh = max(_WORSE * pattern.worst_wh, case.day_wh) if case.day_wh else inf
     longest_ns = max(_BRIEF_NS, _WORSE * pattern.longest_ns * (alone.kind in _LOSSES))
     return time_ns - case.detected_ns > longest_ns or (alone.energy_lost_wh or 0.0) > most_wh
@@ -80,7 +81,8 @@ def remember(state: GroupState, case: Case, alone: Incident, told: Incident, tim
     ended_ns, lost_wh = to_ns(alone.ended_at or alone.detected_at), alone.energy_lost_wh
     if before and case.recurs:
         worst = max(before.worst_wh, lost_wh or 0.0), max(before.longest_ns, lasted_ns)
-        patterns[key] = Recurrence(told, ended_ns, run, _total_wh(before, alone), *worst)
+        deepest = max(before.deepest, _depth(alone))
+        patterns[key] = Recurrence(told, ended_ns, run, _total_wh(before, alone), *worst, deepest)
     elif case.muted or _is_open(state, key):
         return
     elif before and before.told.occurrences and alone.kind not in _LOSSES:
@@ -88,7 +90,7 @@ def remember(state: GroupState, case: Case, alone: Incident, told: Incident, tim
             before.worst_wh = max(before.worst_wh, lost_wh or 0.0)
     # A long outage stays an incident of its own, whatever follows.
     elif lasted_ns <= _BRIEF_NS or alone.kind in _STANDING | _LOSSES:
-        patterns[key] = Recurrence(told, ended_ns, run, lost_wh, lost_wh or 0.0, lasted_ns)
+        patterns[key] = Recurrence(told, ended_ns, run, lost_wh, lost_wh or 0.0, lasted_ns, _depth(alone))
 
 
 def _key(case: Case, kind: str) -> str:

@@ -60,6 +60,7 @@ class Recurrence(msgspec.Struct):
     lost_wh: float | None
     worst_wh: float
     longest_ns: int
+    deepest: float  # the share of the output
 
 
 class Event(msgspec.Struct, array_like=True):

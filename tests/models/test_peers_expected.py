@@ -91,6 +91,7 @@ def test_a_slow_fall_is_drift_and_ends_with_cleaning(count):
     block.power_w[:, 0] *= np.where(days < 60, 1 - 0.003 * np.maximum(days - 10, 0), 1)
     (incident,) = run(block).incidents()
     assert (incident.kind, incident.strings, incident.state) == ("drift", ["s0"], "closed")
+    assert (incident.severity, "% a month" in incident.evidence[0].detail) == ("info", True)
 
 
 @pytest.mark.parametrize("model", ["linear", "anfis"])

@@ -236,3 +236,11 @@ def test_a_peak_that_the_first_release_stored_is_carried_on():
     flags, _, verdicts = checked(block.rows(during(block, at(3, 0))), state=state)
     assert not (flags & Flag.UNUSED).any()
     assert {(each.kind, each.string) for each in verdicts} == {("implausible_value", "s2")}
+
+
+def test_a_string_that_never_comes_back_stays_without_data():
+    block = fleet(days=260, minutes=60, sensor=False)
+    block.power_w[during(block, at(3, 0)), 1] = np.nan
+    assert [(each.kind, each.strings, each.state) for each in incidents(block)] == [
+        ("no_data", ["s1"], "open")
+    ]
