@@ -107,11 +107,8 @@ class IncidentAgent(Agent):
             self._listening.expect(row.state, self._now_s)
         self._changed, self._waits, self._told, self._new_figures = {row.group for row in rows}, {}, {}, {}
         self.statuses = {row.group: self._stage.status(row.state) for row in rows}
-        self.open = {
-            case.id: describe.incident(row.state, slot, case)
-            for row in rows
-            for slot, case in row.state.cases.items()
-        }
+        cases = (describe.incident(row.state, *each) for row in rows for each in row.state.cases.items())
+        self.open = {incident.id: incident for incident in cases}
 
     def _take_in(self, messages: list[Verdicts], state: GroupState) -> None:
         self._tell(self._stage.step(messages, state))

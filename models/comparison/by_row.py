@@ -60,7 +60,8 @@ def look(watch: Watch, rows: Rows, settings: Settings, witnessed: bool) -> tuple
     grade = np.where(telling & rows.legible[:, None], told, (light >= _TRACE_LIGHT)[:, None])
     grade = grade * np.isfinite(ratio)
     if watch.clocks:
-        grade *= (watch.standing.ahead_h == 0) | (light >= _HIGH_LIGHT)[:, None]
+        unsure = (watch.standing.ahead_h != 0) & (light < _HIGH_LIGHT)[:, None]
+        grade[unsure & (grade >= Grade.FAINT)] = Grade.ABRUPT
     return Sight(rows.time_ns, rows.hours, light, rows.snowy, grade, ratio, rows.output, expected), level
 
 

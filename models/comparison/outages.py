@@ -30,6 +30,7 @@ class Grade(IntEnum):
     FAINT = 2  # an outage, if it lasts
     FAIR = 3  # an outage, if it came suddenly: inverters wake at different times, but do not doze off
     SURE = 4
+    ABRUPT = 5  # as FAIR if it came suddenly, and else nothing: by this clock it may be night
 
 
 class Sight(NamedTuple):
@@ -98,11 +99,14 @@ def follow(
     for time_ns, hours, light, snowy, good_ns, grade, ratio, measured, expected in rows:
         if outage is None and time_ns > last_dead_ns:
             break
+        sudden = time_ns - good_ns <= _SUDDEN_STEPS * hours * HOUR
+        if grade == Grade.ABRUPT:
+            grade = Grade.FAIR if (outage.sudden if outage else sudden) else Grade.NOTHING
         if grade == Grade.TRACE and not (outage and outage.sudden and outage.sure and not outage.finding):
             grade = Grade.NOTHING
         dead = grade and ratio < OUT_BELOW
         if dead and (outage is None or _was_dusk(outage, time_ns)):
-            outage = Outage(time_ns, time_ns, sudden=time_ns - good_ns <= _SUDDEN_STEPS * hours * HOUR)
+            outage = Outage(time_ns, time_ns, sudden=sudden)
         if outage is None:
             continue
         before = outage.lost

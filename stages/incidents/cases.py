@@ -12,11 +12,13 @@ from stringwatch.schemas.times import to_datetime
 from stringwatch.schemas.verdicts import WHOLE_GROUP
 from stringwatch.stages.incidents import describe, recurring
 from stringwatch.stages.incidents.state import Case, GroupState, Opinion, family_of, slot_of
+from stringwatch.stages.levels import QUALITY
 
 RETIRED = "It was retired or renamed, and is no longer watched. The fault was not seen to end."
 # Their figures change only with news, so a repeat that words them differently is news.
 _RESTATING = ("peers", "expected")
 # It sets a string against the others of its group, so what the whole group suffers does not explain it.
+# Nor does it explain what a device says of one input.
 _RELATIVE = "peers"
 
 
@@ -185,7 +187,7 @@ class Casebook:
             or family_of(group_slot) != family_of(slot)
         ):
             return False
-        if _RELATIVE in methods:
+        if _RELATIVE in methods or (QUALITY in methods and case.category == "fault"):
             return any(each.kind == "outage" for each in case.evidence.values())
         return True
 

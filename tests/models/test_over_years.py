@@ -112,7 +112,11 @@ def test_a_logger_an_hour_off_is_one_bad_clock():
     block = fleet(days=16, minutes=30, sensor=False)
     rows = np.flatnonzero(during(block, at(8, 0), at(13, 0)))
     block.power_w[rows, 2] = block.power_w[rows - 2, 2]
-    (incident,) = [each for each in run(block).incidents() if each.kind != "outage"]
+    block.power_w[during(block, at(11, 16), at(11, 17.5)), 2] = 0
+    found = run(block).incidents()
+    outages = [span(one)[0] for each in found if each.kind == "outage" for one in each.occurrences or [each]]
+    assert [time_ns for time_ns in outages if time_ns > at(9, 0)] == [at(11, 16)]
+    (incident,) = [each for each in found if each.kind != "outage"]
     assert (incident.kind, incident.category, incident.strings) == ("bad_clock", "sensor", ["s2"])
     assert (incident.state, "1 h ahead" in incident.evidence[0].detail) == ("closed", True)
 
