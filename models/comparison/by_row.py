@@ -14,6 +14,7 @@ from stringwatch.models.tracking.middle import OUT_BELOW, middle
 from stringwatch.schemas.arrays import Bools, Floats, Ints
 
 _HIGH_LIGHT = 0.6  # which is no dawn even by a clock two hours off
+_ABRUPT_H = 0.2  # between longer readings, dusk too is abrupt
 _TRACE_LIGHT = 0.01  # under which it is night
 _LEAST_SIZE = 0.002  # of a peer's output, for an input whose size is not known yet
 
@@ -43,7 +44,11 @@ def look(watch: Watch, rows: Rows, settings: Settings, witnessed: bool) -> tuple
     first = int(witnessed)
     unknown = np.isnan(usual)
     unlearnt = unknown[first:].any() and not watch.profile.peak
-    level = middle((rows.output / np.where(unknown, 1, share) if unlearnt else scaled)[:, first:])
+    references = (rows.output / np.where(unknown, 1, share) if unlearnt else scaled)[:, first:]
+    if watch.clocks:  # its daylight would be the others' night
+        on_time = np.where(watch.standing.ahead_h == 0, references, np.nan)
+        references = np.where(np.isfinite(on_time).any(axis=1, keepdims=True), on_time, references)
+    level = middle(references)
     expected = share * level[:, None]
     if unknown.any():  # it is what it reads, unless that is nothing
         least = _LEAST_SIZE / OUT_BELOW * level[:, None] * (np.nan if witnessed else 1)
@@ -61,7 +66,8 @@ def look(watch: Watch, rows: Rows, settings: Settings, witnessed: bool) -> tuple
     grade = grade * np.isfinite(ratio)
     if watch.clocks:
         unsure = (watch.standing.ahead_h != 0) & (light < _HIGH_LIGHT)[:, None]
-        grade[unsure & (grade >= Grade.FAINT)] = Grade.ABRUPT
+        abrupt = (grade >= Grade.FAINT) & (rows.hours <= _ABRUPT_H)[:, None]
+        grade = np.where(unsure, abrupt * Grade.ABRUPT, grade)
     return Sight(rows.time_ns, rows.hours, light, rows.snowy, grade, ratio, rows.output, expected), level
 
 

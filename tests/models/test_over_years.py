@@ -109,9 +109,9 @@ def test_two_strings_on_one_tracker_do_not_vouch_for_each_other():
 
 
 def test_a_logger_an_hour_off_is_one_bad_clock():
-    block = fleet(days=16, minutes=30, sensor=False)
+    block = fleet(days=16, minutes=10, sensor=False)
     rows = np.flatnonzero(during(block, at(8, 0), at(13, 0)))
-    block.power_w[rows, 2] = block.power_w[rows - 2, 2]
+    block.power_w[rows, 2] = block.power_w[rows - 6, 2]
     block.power_w[during(block, at(11, 16), at(11, 17.5)), 2] = 0
     found = run(block).incidents()
     outages = [span(one)[0] for each in found if each.kind == "outage" for one in each.occurrences or [each]]
