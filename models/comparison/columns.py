@@ -1,5 +1,6 @@
 """Stored arrays with one column a string, on their last axis."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,12 @@ def packed(logs: Floats) -> Logs:
 
 def unpacked(logs: Logs) -> Floats:
     return np.where(logs == UNKNOWN, np.nan, logs / _STEPS)
+
+
+def places_of(wanted: Sequence[str], given: Sequence[str]) -> Ints:
+    """Where each wanted name is among those given, or -1."""
+    known = {name: place for place, name in enumerate(given)}
+    return np.array([known.get(name, -1) for name in wanted], int)
 
 
 def picked(values: NDArray[Any], places: Ints, blank: float = np.nan) -> NDArray[Any]:

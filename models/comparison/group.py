@@ -1,6 +1,6 @@
 """What `peers` and `expected` both do with a group's readings."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from itertools import compress
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ import numpy as np
 from stringwatch.models.comparison.by_hour import Scene
 from stringwatch.models.comparison.by_row import Rows
 from stringwatch.models.comparison.calendar import Calendar
-from stringwatch.models.comparison.columns import picked
+from stringwatch.models.comparison.columns import picked, places_of
 from stringwatch.models.comparison.findings import Finding, News
 from stringwatch.models.comparison.herald import Herald, Terms
 from stringwatch.models.comparison.settings import Settings
@@ -67,7 +67,7 @@ class Sheet:
     def __init__(self, plant: Plant, block: Readings, output: Floats, memory: Memory) -> None:
         self.plant, self.block, self.memory = plant, block, memory
         columns = memory.strings.columns
-        places = None if tuple(columns) == block.strings else _places(columns, block.strings)
+        places = None if tuple(columns) == block.strings else places_of(columns, block.strings)
         self.arranged: Callable[..., Any] = lambda values, blank=np.nan: (
             values if places is None else picked(values, places, blank)
         )
@@ -86,7 +86,7 @@ class Sheet:
         return (
             values
             if tuple(columns) == self.block.strings
-            else values[:, _places(self.block.strings, columns)]
+            else values[:, places_of(self.block.strings, columns)]
         )
 
     def rows(self, which: slice, snowy: Bools) -> Rows:
@@ -143,8 +143,3 @@ class Sheet:
 def of_the_group(news: list[News]) -> list[News]:
     """Witnesses are followed only so that their faults are not learnt."""
     return [each for each in news if each.column == WHOLE_GROUP]
-
-
-def _places(wanted: Sequence[str], given: Sequence[str]) -> Any:
-    known = {name: place for place, name in enumerate(given)}
-    return np.array([known.get(name, -1) for name in wanted])

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from stringwatch.models.comparison.chronic import Chronic
-from stringwatch.models.comparison.columns import picked
+from stringwatch.models.comparison.columns import picked, places_of
 from stringwatch.models.comparison.findings import Finding
 from stringwatch.models.comparison.history import History
 from stringwatch.models.comparison.hours import Hours, HourSums
@@ -73,13 +73,12 @@ class Watch(msgspec.Struct):
 
     def arrange(self, columns: Sequence[str]) -> None:
         """New columns start blank, and those left out are forgotten."""
-        known = {name: place for place, name in enumerate(self.columns)}
-        places = np.array([known.pop(name, -1) for name in columns], int)
+        places, left_out = places_of(columns, self.columns), set(self.columns).difference(columns)
         for part in (self.profile, self.sums, self.history, self.trend, self.standing):
             part.pick(places)
         self.columns, self.today = list(columns), self.today.pick(places)
         self.bare_ns, self.residuals = picked(self.bare_ns, places, 0), picked(self.residuals, places)
-        for name in known:
+        for name in left_out:
             self.drop_findings(name)
 
     def drop_findings(self, column: str) -> None:

@@ -8,6 +8,7 @@ from stringwatch.models.comparison import by_day, by_hour, by_row
 from stringwatch.models.comparison.by_hour import Scene
 from stringwatch.models.comparison.by_row import Rows
 from stringwatch.models.comparison.calendar import Stretch
+from stringwatch.models.comparison.chronic import Weakness
 from stringwatch.models.comparison.findings import News
 from stringwatch.models.comparison.group import Sheet, of_the_group
 from stringwatch.models.comparison.residuals import Asking, together
@@ -115,12 +116,15 @@ class _Group(Sheet):
                     news.append(News(int(since_ns[0]), name, finding, int(since_ns[0])))
                 strings.drop_findings(name)
 
+    def _weakness(self) -> Weakness | None:
+        designs = [self.plant.design(self.block.group, name) for name in self.memory.strings.columns]
+        return weakness(self.memory.strings, self.rating, designs)
+
     def _learn(self, now_ns: int, within: Scene, among: Scene) -> None:
         memory = self.memory
         strings, whole, today = memory.strings, memory.whole, memory.strings.today
         moment = by_day.Moment(now_ns, memory.calendar.first_ns, memory.calendar.ends_day(now_ns, today))
-        designs = [self.plant.design(self.block.group, name) for name in strings.columns]
-        by_day.learn(strings, moment, within, False, lambda: weakness(strings, self.rating, designs))
+        by_day.learn(strings, moment, within, False, self._weakness)
         if len(whole.columns) > 1:
             site.forget_the_grown(whole, now_ns, among)
             by_day.learn(whole, moment, among, True)
