@@ -17,6 +17,10 @@ from stringwatch.schemas.times import to_datetime, to_ns
 PER_STRING = ("power_w", "voltage_v", "current_a")
 PER_GROUP = ("irradiance_wm2", "temp_module_c", "temp_air_c")
 KEYED = ("panel_power_w", "zone_voltage_v", "extra", "alarms")
+# In `extra`: what the rest of the installation says about a group whose strings give little or nothing.
+AC_POWER = "ac_power_w"  # the output of the inverter that the strings feed
+BATTERY_SOC = "battery_soc_pct"
+POWER_LIMIT = "power_limit_w"  # the most that the inverter is allowed to give just now
 # In `extra` of clean readings: this and its name is the output of another group of the site.
 NEIGHBOUR = "neighbour:"
 _MARKS = ("final", "backfill", "retired")

@@ -17,6 +17,7 @@ from stringwatch.schemas.sentinels import is_sentinel
 from stringwatch.schemas.times import DAY, MILLISECOND, to_datetime
 from stringwatch.sources.readers import cells as cell
 from stringwatch.sources.readers.clock import Clock
+from stringwatch.sources.readers.decimal_mark import decimal_mark
 from stringwatch.sources.readers.layout import Layout
 from stringwatch.sources.readers.mapping import Mapping
 from stringwatch.sources.readers.notes import Notes
@@ -44,7 +45,7 @@ class Context:
 class Loader:
     def __init__(self, table: Table, layout: Layout, order: str, context: Context) -> None:
         self._table, self._layout, self._notes = table, layout, context.notes
-        self._decimal = context.options.decimal or table.decimal or _decimal_mark(table, layout)
+        self._decimal = context.options.decimal or table.decimal or decimal_mark(table, layout)
         self._clock, trial = (
             Clock(table, layout.time, context.options, order, self._decimal, context.mapping.time_format)
             for _ in range(2)
@@ -221,21 +222,3 @@ class Loader:
                 self._notes.count("Rows dated over a year from all the others, refused", size, first)
                 stray += era
         return stray if len(stray) < len(days) else []
-
-
-def _decimal_mark(table: Table, layout: Layout) -> str:
-    doubt = ""
-    for chunk in table.chunks(layout.values) if layout.values else ():
-        for at, cells in chunk.cells.items():
-            if proven := cell.proven_decimal(cells):
-                return proven
-            if (
-                not doubt
-                and (row := cell.first_match(cells, r"^\s*[-+]?\d+,\d{3}\s*[a-zA-Z]{0,3}$")) is not None
-            ):
-                doubt = f"{table.place(chunk.line + row, at)}: {cell.text_at(cells, row)!r}"
-        if not any(map(cell.is_text, chunk.cells.values())):
-            break
-    if doubt:
-        raise BadInput(f"{doubt} may have a decimal comma or mark thousands: pass --decimal , or --decimal .")
-    return "."

@@ -21,6 +21,7 @@ from stringwatch.sources.readers.mapping import SENSORS, Mapping
 from stringwatch.sources.readers.notes import Notes, listed
 from stringwatch.sources.readers.options import ReadOptions
 from stringwatch.sources.readers.recording import Recording
+from stringwatch.sources.readers.roles import ColumnRole
 from stringwatch.sources.readers.sweeps import Curves, find_curves, read_sweeps
 from stringwatch.sources.readers.table import Table
 from stringwatch.sources.readers.waveforms import Waveform, find_waveforms, read_frames
@@ -37,6 +38,8 @@ class UnknownLayout(BadInput):
     """The files are tables, but none has a column that is known to be a string's."""
 
     def __init__(self, tables: Sequence[Table], weather: bool) -> None:
+        self.roles: list[ColumnRole] = []
+        self.advice = ""  # a [columns] block to paste, if there are candidates
         self.columns = list(dict.fromkeys(column.name for table in tables for column in table.columns))
         names = ", ".join(table.source.name for table in tables[:3])
         super().__init__(
@@ -65,6 +68,7 @@ class Survey:
         self._context = Context(mapping, mapping.options(flags, plant.timezone), notes, scratch)
         tables = list(open_tables(paths, scratch, self._context.options, notes))
         found = self._examine(tables)
+        self._roles = [ColumnRole(t.source.name, c.name, "value") for t in tables for c in t.columns]
         notes.flush()
         kilo = units.settle_irradiance(found.signals, notes)
         inputs = [
@@ -99,6 +103,10 @@ class Survey:
         for string in (*self._fast_strings(), *self._swept_strings()):
             groups.setdefault(string.group, {})[string.name] = True
         return groups
+
+    def roles(self) -> list[ColumnRole]:
+        """Every column of the files, once."""
+        return self._roles
 
     def _fast_strings(self) -> list[String]:
         return [one.string for waveforms in self._waveforms.values() for one in waveforms]

@@ -24,6 +24,7 @@ class Column:
     name: str
     head: Sequence[str]  # its first cells, as text
     unit: str = ""  # from a row of units
+    repeat: int = 0  # its place among columns of one header, from 1; or 0 if the header is its alone
 
 
 @dataclass(frozen=True, slots=True)
