@@ -30,6 +30,8 @@ _ENLARGED_DAYS, _LEAST_H, _MOST_H = 3, 2, 20
 _LONG_READING_H = 0.5
 # After one under the first share of the record comes sunrise, whose first hour may outshine dull noons.
 _SUNRISE, _FIRST_HOUR = 0.1, 2
+# Times a young record of daily values: the most that is taken as seen today.
+_CLEAREST_DAY = 6
 
 
 class Limits(Records):
@@ -105,6 +107,7 @@ def _refuse_spikes(sheet: Sheet, rows: slice, before: Floats, limits: Limits) ->
     """An inverter that wakes may give one wild reading, which would turn its group's night into day."""
     output, peak, carried = sheet.output[rows], limits["recent"], limits["carried"]
     leapt = (before < CURRENT * peak) & (output > LOW_LIGHT * peak)
+    leapt &= ~sheet.daily[rows, None]
     if not leapt.any() or (count := carried.sum()) < 2:
         return
     others_dark = ((output < CURRENT * peak) & carried).sum(axis=1) == count - 1
@@ -126,6 +129,8 @@ def _over_record(sheet: Sheet, rows: slice, before: Floats, limits: Limits) -> B
         if sheet.settled[row]:
             slow = sheet.hours[row] >= _LONG_READING_H and sheet.time_ns[row] - limits["wild_ns"] > JUMP_NS
             seen = np.fmax(today, _after_long_reading(before[row], limits)) if slow else today
+            if sheet.daily[row]:  # a clear day follows a dull one at one stroke
+                seen = np.minimum(output[at], _CLEAREST_DAY * records.level(limits))
             limit = np.where(unrated, limits["limit"] * _brighter(sheet, row, seen, limits), np.inf)
             wild[at] = _over(np.abs(output[at]), limit, int(sheet.time_ns[row]), limits)
         today = np.fmax(today, np.where(wild[at], 0, sustained[at]))

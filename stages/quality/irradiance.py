@@ -65,13 +65,14 @@ class _Watch:
 def check(sheet: Sheet, irradiance: Floats, top: Floats, peak: Floats, known: Known) -> None:
     """`top` is the highest output in each row, and `peak` its peak. Blanks what is not believed."""
     watch = _Watch(**sheet.lane.get("irradiance", {}))
-    bright = (top > _BRIGHT * peak) & (top > 5 * sheet.floor)
+    bright = (top > _BRIGHT * peak) & (top > 5 * sheet.floor) & ~sheet.daily
     # A much larger string that joins or returns would seem to outshine the sensor.
     witness = np.fmax.reduce(sheet.output, axis=1, where=known.ordinary, initial=0)
     if sheet.unit == "W" and (temp_c := sheet.values.get("temp_module_c")) is not None:
         witness = witness / (1 + _GAMMA * np.nan_to_num(temp_c - 25))
     doubted = []
-    columns = sheet.time_ns, sheet.hours, irradiance, witness, known.resized, bright, sheet.settled
+    lasted_h = sheet.hours * ~sheet.daily
+    columns = sheet.time_ns, lasted_h, irradiance, witness, known.resized, bright, sheet.settled
     for row, (time_ns, hours, value, output, resized, is_bright, settled) in enumerate(
         zip(*(each.tolist() for each in columns), strict=True)
     ):

@@ -35,7 +35,9 @@ def check(sheet: Sheet, limit_w: float | None, status: tuple[str | None, ...] | 
     if sheet.irradiance is not None:
         irradiance.check(sheet, sheet.irradiance, top, group_peak, known)
         light = np.where(np.isnan(sheet.irradiance), own_light, sheet.irradiance / 1000)
-    limits.check(sheet, limit_w, status, own_light)
+    # Any day has light enough to be judged, though it does not say when the site is bright.
+    light = np.where(sheet.daily, LOW_LIGHT, light)
+    limits.check(sheet, limit_w, status, np.where(sheet.daily, np.nan, own_light))
     _mark_unused(sheet, np.fmax(peak, output), light, known.vacated)
     return light
 

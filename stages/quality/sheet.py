@@ -31,6 +31,7 @@ class Sheet:
     hours: Floats  # that each row stands for
     age_h: Floats  # their running sum
     settled: Bools  # a whole day has been seen, so that peaks can be trusted
+    daily: Bools  # the row stands for a whole day
     unit: str
     values: dict[str, Floats]  # copies, by the field's name
     lane: Lane

@@ -14,7 +14,17 @@ from stringwatch.schemas import Readings, Verdict
 from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.times import DAY
 from stringwatch.schemas.verdicts import WHOLE_GROUP
-from stringwatch.stages.quality import clock, daylight, device, history, output, recency, silence, values
+from stringwatch.stages.quality import (
+    clock,
+    daily,
+    daylight,
+    device,
+    history,
+    output,
+    recency,
+    silence,
+    values,
+)
 from stringwatch.stages.quality.alarms import Alarms, Change
 from stringwatch.stages.quality.sheet import LOW_LIGHT, NIGHT, REASONS, Sheet
 
@@ -112,7 +122,8 @@ class Quality:
         wired: Collection[str],
     ) -> tuple[Readings, Sheet]:
         last_ns, time_ns = lane["time_ns"], block.time_ns
-        hours = durations_h(time_ns, lane)
+        whole_days = daily.rows_of(time_ns, lane)
+        hours = np.where(whole_days, 24.0, durations_h(time_ns, lane))
         age_h = running_sum(hours, lane["age_h"])
         lane["age_h"] = float(age_h[-1])
         settled = time_ns - lane.setdefault("first_ns", int(time_ns[0])) >= DAY
@@ -120,7 +131,8 @@ class Quality:
         declared = np.array([string in named for string in block.strings])
         in_use = declared | [string in wired for string in block.strings] if wired else declared
         known = ratings(self.plant, block, unit), declared, in_use
-        sheet = Sheet(block.strings, time_ns, hours, age_h, settled, unit, {}, lane, alarms, counts, *known)
+        times = time_ns, hours, age_h, settled, whole_days
+        sheet = Sheet(block.strings, *times, unit, {}, lane, alarms, counts, *known)
         values.take(block, sheet)
         if unit:
             light = output.check(sheet, self.plant.group(block.group).limit_w, block.status)

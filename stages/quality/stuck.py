@@ -20,6 +20,7 @@ def check(sheet: Sheet, peak: Floats) -> None:
     changed = output != previous(output, lane["last"])
     least = np.maximum(_LEAST * peak, _LEAST / 2 * peak.max(axis=1, keepdims=True))
     flat = ~changed & (output > np.maximum(least, np.where(sheet.settled, 0, sheet.floor)[:, None]))
+    flat &= ~sheet.daily[:, None]
 
     # The light is the irradiance or else the group's output, and it counts only while it keeps changing.
     if sheet.irradiance is None:

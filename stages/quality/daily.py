@@ -1,0 +1,19 @@
+"""Rows that each stand for a whole day, of which nothing within a day can be asked."""
+
+import numpy as np
+
+from stringwatch.models.tracking.lanes import Lane
+from stringwatch.models.tracking.scans import previous
+from stringwatch.schemas.arrays import Bools, Ints
+from stringwatch.schemas.times import DAY, HOUR
+
+_LEEWAY_NS = 2 * HOUR  # a day on which the clocks change has 23 or 25 hours
+
+
+def rows_of(time_ns: Ints, lane: Lane) -> Bools:
+    """Those after two steps of whole days running, or after a first such step. One alone is a gap."""
+    steps_ns = time_ns - previous(time_ns, lane["time_ns"] if lane["time_ns"] >= 0 else time_ns[0] - DAY)
+    long = (steps_ns >= DAY - _LEEWAY_NS) & ((steps_ns + _LEEWAY_NS) % DAY <= 2 * _LEEWAY_NS)
+    daily = long & previous(long, lane.get("long_step", False))
+    lane["long_step"] = bool(long[-1])
+    return np.asarray(daily)
