@@ -16,7 +16,7 @@ from stringwatch.agents.state import Row
 from stringwatch.schemas import Incident, Verdict
 from stringwatch.schemas.incidents import GroupStatus
 from stringwatch.schemas.verdicts import Verdicts
-from stringwatch.stages.incidents import GroupState, IncidentStage, describe, silence
+from stringwatch.stages.incidents import GroupState, IncidentStage, describe, silence, waiting
 from stringwatch.stages.levels import INCIDENTS
 
 log = logging.getLogger(__name__)
@@ -32,8 +32,8 @@ class IncidentAgent(Agent):
         self._stage = IncidentStage(app.settings.plant, inputs)
         self._listening = Listening(app, inputs.values())
         self._now_s = 0.0
-        # (group, back-fill, stream): the event time that methods have yet to reach, and since when
-        self._waits: dict[tuple[str, int, str], tuple[int, float]] = {}
+        # (group, back-fill, stream): the event times that methods, and late ones, must reach, and since when
+        self._waits: dict[tuple[str, int, str], tuple[int, int, float]] = {}
         self._changed: set[str] = set()  # groups whose status must be told anew
         self._told: dict[str, tuple[Any, ...]] = {}
         self._new_figures: dict[str, Incident] = {}
@@ -58,7 +58,9 @@ class IncidentAgent(Agent):
             state = self.state(group)
             for number, track in {0: state, **state.backfills}.items():
                 for key, stream in track.streams.items():
-                    self._waits.setdefault((group, number, key), (stream.seen_ns, attentive_s))
+                    if (group, number, key) not in self._waits:
+                        late_ns = waiting.late_target_ns(stream)
+                        self._waits[group, number, key] = stream.seen_ns, late_ns, attentive_s
             if not self.app.settings.recorded:
                 self._declare(silence.lapses(state, self._listening.outlook(group, time.time_ns())), state)
         self._stop_waiting_for_slow_methods()
@@ -139,21 +141,21 @@ class IncidentAgent(Agent):
                     self._listening.expect(self.state(group), self._now_s)
 
     def _stop_waiting_for_slow_methods(self) -> None:
-        for (group, number, key), (time_ns, since_s) in list(self._waits.items()):
+        for (group, number, key), (time_ns, late_ns, since_s) in list(self._waits.items()):
             row = self.app.table.data.get((self.name, group))
             state = row and (row.state.backfills.get(number) if number else row.state)
             if state is None or (stream := state.streams.get(key)) is None:
                 del self._waits[group, number, key]
                 continue
-            slow = self._stage.lagging(stream, time_ns)
+            slow = self._stage.lagging(stream, time_ns, late_ns)
             if slow and self._now_s - since_s < PATIENCE_S:
                 continue
             del self._waits[group, number, key]
             if slow:
                 log.warning("Incidents of %r go on without waiting for %s", group, ", ".join(slow))
                 self._amend(group, self._stage.go_on_without(slow, stream, state, bool(number)))
-            if stream.clock_ns < stream.seen_ns:
-                self._waits[group, number, key] = stream.seen_ns, self._now_s
+            if (late_ns := waiting.late_target_ns(stream)) or stream.clock_ns < stream.seen_ns:
+                self._waits[group, number, key] = stream.seen_ns, late_ns, self._now_s
 
     def _notice_silence(self) -> None:
         for group, state in self._listening.quiet(self._now_s):

@@ -104,8 +104,11 @@ def test_a_run_with_its_own_broker_goes_on(released, tmp_path):
 
 def test_split_roles_go_on_with_a_backlog_before_each(released, cluster, start_worker):
     every = parts(12)
-    workers = [start_worker(cluster, "--role", role, env=released) for role in ROLES]
+    workers = [start_worker(cluster, "--role", role, env=released) for role in ROLES[:-1]]
     publish(cluster, [block for part in every[:8] for block in part])
+    # The release compiles at the first window, and splits incidents by method if that outlasts its patience.
+    drain(cluster, *(worker.ready() for worker in workers), before="verdicts")
+    workers.append(start_worker(cluster, "--role", ROLES[-1], env=released))
     drain(cluster, *(worker.ready() for worker in workers))
     open_before = open_ids(cluster)
     for worker, part in zip(reversed(workers), every[8:11], strict=True):

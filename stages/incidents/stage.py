@@ -5,7 +5,7 @@ incidents and their ids the same in a live run, a replay and a run that crashed 
 """
 
 import heapq
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from msgspec.structs import replace
 
@@ -14,7 +14,7 @@ from stringwatch.schemas.incidents import GroupStatus
 from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.times import HOUR, to_datetime
 from stringwatch.schemas.verdicts import WHOLE_GROUP, Verdicts
-from stringwatch.stages.incidents import describe, retiring, silence
+from stringwatch.stages.incidents import describe, retiring, silence, waiting
 from stringwatch.stages.incidents.cases import Casebook
 from stringwatch.stages.incidents.state import Event, GroupState, Stream, slot_of
 from stringwatch.stages.incidents.status import energy_lost_wh
@@ -90,15 +90,15 @@ class IncidentStage:
         book.retire_all(state.seen_ns() or now_ns)
         return book.changes()
 
-    def lagging(self, stream: Stream, time_ns: int) -> list[str]:
-        """The methods waited for that have not yet reported up to `time_ns`."""
-        return [method for method in self._awaited(stream) if stream.through_ns.get(method, 0) < time_ns]
+    def lagging(self, stream: Stream, time_ns: int, late_ns: int = 0) -> list[str]:
+        """The methods waited for that have not yet reported up to `time_ns`, or if behind, `late_ns`."""
+        return waiting.lagging(stream, self._judges(stream), time_ns, late_ns)
 
     def go_on_without(
         self, methods: list[str], stream: Stream, state: GroupState, backfill: bool = False
     ) -> list[Incident]:
         """Stop waiting for slow methods until they catch up. Their verdicts still count when they come."""
-        stream.behind += methods
+        waiting.give_up(stream, self._judges(stream), methods)
         return self._advance([stream], state, backfill)
 
     def declare(self, method: str, verdict: Verdict, state: GroupState) -> list[Incident]:
@@ -112,6 +112,8 @@ class IncidentStage:
         """Let go of the opinions of methods no longer in service, which would else stand for ever."""
         serving = {silence.METHOD, *(method for own in self._methods.values() for method in own)}
         time_ns, told = state.seen_ns(), []
+        for stream in state.streams.values():
+            stream.events = sorted(event for event in stream.events if event.order[3] in serving)
         for method, opinion in [each for slot in state.opinions.values() for each in slot.items()]:
             if method not in serving:
                 opinion.state = "abnormal"  # so that a hold in progress is cut short too
@@ -125,8 +127,8 @@ class IncidentStage:
         if state.group in self._plant.groups:
             state.declared_ns = state.seen_ns()
 
-    def _awaited(self, stream: Stream) -> list[str]:
-        return [method for method in self._methods.get(stream.input, ()) if method not in stream.behind]
+    def _judges(self, stream: Stream) -> list[str]:
+        return self._methods.get(stream.input, [])
 
     def _receive(self, message: Verdicts, state: GroupState) -> Stream | None:
         key = f"{message.input}:{stream_key(message.strings)}"
@@ -155,8 +157,8 @@ class IncidentStage:
         if through_ns <= stream.through_ns.get(method, 0):
             return stream
         stream.through_ns[method] = through_ns
-        if method in stream.behind and through_ns >= stream.clock_ns:
-            stream.behind.remove(method)
+        if method in stream.behind:
+            waiting.take_back(stream, self._judges(stream))
         if through_ns > stream.seen_ns:
             stream.step_ns, stream.seen_ns = through_ns - stream.seen_ns if stream.seen_ns else 0, through_ns
         if message.power_w:
@@ -168,12 +170,11 @@ class IncidentStage:
     def _advance(self, streams: Iterable[Stream], state: GroupState, backfill: bool) -> list[Incident]:
         book, retired = Casebook(state, self._maintenance), self._plant.retired.get(state.group, ())
         for stream in streams:
-            awaited = self._awaited(stream)
+            awaited = waiting.awaited(stream, self._judges(stream))
             stream.unjudged = bool(stream.behind) and not set(awaited) - {QUALITY}
             clocks = [stream.through_ns.get(method, 0) for method in awaited]
             stream.clock_ns = max(stream.clock_ns, min(clocks, default=stream.seen_ns))
-            while stream.events and stream.events[0].order[0] <= stream.clock_ns:
-                event = heapq.heappop(stream.events)
+            for event in _due(stream):
                 time_ns, ends_hold, _, method, _ = event.order
                 if (string := event.verdict.string) in retired or time_ns <= state.gone.get(string, -1):
                     continue
@@ -220,6 +221,21 @@ def _track(state: GroupState, number: int) -> GroupState | None:
     if number > state.backfills_over and number not in state.backfills:
         state.backfills[number] = GroupState(state.group)
     return state.backfills.get(number) if number else state
+
+
+def _due(stream: Stream) -> Iterator[Event]:
+    """Takes the events whose turn has come, in order, also those that are scheduled meanwhile."""
+    limits_ns, held = waiting.late_limits_ns(stream) if stream.behind else {}, []
+    try:
+        while stream.events and stream.events[0].order[0] <= stream.clock_ns:
+            event = heapq.heappop(stream.events)
+            if event.order[0] <= limits_ns.get(event.order[3], stream.clock_ns):
+                yield event
+            else:
+                held.append(event)
+    finally:
+        for event in held:
+            heapq.heappush(stream.events, event)
 
 
 def _clock(state: GroupState) -> int:

@@ -79,7 +79,8 @@ class Stream(msgspec.Struct):
     strings: tuple[str, ...]
     through_ns: dict[str, int] = {}  # by method
     behind: list[str] = []  # methods not waited for
-    clock_ns: int = 0  # every event up to here has been applied
+    adrift: list[str] = []  # of those, the ones that not even the others behind wait for
+    clock_ns: int = 0  # every event up to here has been applied, but for those of methods behind
     events: list[Event] = []  # a heap
     arrivals: int = 0
     power_w: list[float | None] = []

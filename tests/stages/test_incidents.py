@@ -7,7 +7,7 @@ from stringwatch.schemas.packing import pack, unpack
 from stringwatch.schemas.plant import Maintenance, Plant
 from stringwatch.schemas.times import DAY, SECOND, to_ns
 from stringwatch.schemas.verdicts import Verdicts
-from stringwatch.stages.incidents import GroupState, IncidentStage, describe, silence
+from stringwatch.stages.incidents import GroupState, IncidentStage, describe, silence, waiting
 
 STRINGS = ("a", "b", "c")
 
@@ -156,6 +156,61 @@ def test_a_slow_method_is_left_behind_and_still_heard():
     assert next(iter(run.state.streams.values())).behind == []
 
 
+def left_behind(*methods, through=60):
+    run = Run(message("window", through), methods=methods)
+    run.stage.go_on_without(list(methods), stream_of(run), run.state)
+    return run
+
+
+def stream_of(run):
+    (stream,) = run.state.streams.values()
+    return stream
+
+
+def test_methods_that_return_to_a_backlog_give_one_incident():
+    methods = "anfis", "baseline"
+    backlog = (
+        message("anfis", 60, says(10, "abnormal", hold=1), says(20, "normal")),
+        message("baseline", 60, says(12, "abnormal", hold=1), says(21, "normal")),
+    )
+    run = left_behind(*methods)
+    assert run.feed(backlog[0]) == []
+    (incident,) = run.feed(backlog[1])
+    assert [incident] == Run(*backlog, methods=methods).incidents
+    assert (len(incident.evidence), stream_of(run).behind) == (2, [])
+
+
+def test_a_late_method_is_given_up_on_only_if_it_holds_up_another():
+    run = left_behind("anfis", "baseline")
+    run.feed(message("anfis", 5))
+    assert waiting.late_target_ns(stream_of(run)) == 0
+    run.feed(message("anfis", 30, says(10, "abnormal")))
+    slow = run.stage.lagging(stream_of(run), 60 * SECOND, waiting.late_target_ns(stream_of(run)))
+    assert slow == ["baseline"]
+    assert [seconds(each) for each in run.stage.go_on_without(slow, stream_of(run), run.state)] == [
+        (10, 10, None)
+    ]
+    run.feed(message("anfis", 60))
+    assert (stream_of(run).behind, describe.status(run.state).state) == (["baseline"], ["fault", "ok", "ok"])
+    (incident,) = run.feed(message("baseline", 40, says(12, "abnormal")))
+    assert len(incident.evidence) == 2
+
+
+def test_a_method_that_goes_away_within_a_hold_does_not_turn_a_blip_into_an_incident():
+    run = Run(message("anfis", 11, says(10, "abnormal", hold=5)), message("window", 60), methods=["anfis"])
+    assert run.stage.go_on_without(["anfis"], stream_of(run), run.state) == []
+    assert describe.status(run.state).state == ["unknown"] * 3
+    assert run.feed(message("anfis", 60, says(12, "normal"))) == []
+
+
+def test_the_waiting_verdicts_of_a_method_taken_out_of_service_are_dropped():
+    run = left_behind("anfis", "baseline")
+    run.feed(message("anfis", 30, says(10, "abnormal")))
+    run.stage = IncidentStage(Plant(), {"baseline": "windows"})
+    run.stage.retire(run.state)
+    assert (run.feed(message("baseline", 60)), stream_of(run).behind) == ([], [])
+
+
 def test_a_method_taken_out_of_service_holds_no_incident_open():
     run = Run(message("peers", 20, says(10, "abnormal", lost_wh=2.0)))
     assert run.stage.retire(run.state) == []
@@ -187,7 +242,9 @@ def test_arrival_order_and_repeats_after_a_crash_change_nothing(first, second, r
     streams[0] = streams[0][:crash] + streams[0][rng.randint(0, crash) :]
     turns = [k for k, own in enumerate(streams) for _ in own]
     rng.shuffle(turns)
-    assert Run(*(streams[k].pop(0) for k in turns), methods=methods).incidents == in_step.incidents
+    shuffled = [streams[k].pop(0) for k in turns]
+    assert Run(*shuffled, methods=methods).incidents == in_step.incidents
+    assert left_behind(*methods, through=24).feed(*shuffled) == in_step.incidents
 
 
 def test_silence_counts_only_for_a_live_group_that_was_producing():

@@ -68,7 +68,9 @@ def publish(cluster, blocks):
             publisher.send(block)
 
 
-def drain(cluster, *workers):
+def drain(cluster, *workers, before=None):
+    """Until the agents have done every topic, or all `before` that one."""
+    from stringwatch.schemas.topics import PIPELINE
     from stringwatch.sources.kafka.admin import Admin
 
     deadline = time.monotonic() + 200
@@ -78,7 +80,8 @@ def drain(cluster, *workers):
         assert time.monotonic() < deadline, (topic, lag, [w.log() for w in workers])
 
     with Admin(cluster) as admin:
-        admin.drain(waiting)
+        for topic in PIPELINE[: before and PIPELINE.index(before)]:
+            admin.wait_for(topic, waiting)
 
 
 class Worker:
