@@ -77,6 +77,13 @@ def text_array(texts: Sequence[str]) -> Cells:
     return pa.StringArray.from_buffers(len(texts), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
 
 
+def without_empty_texts(array: Cells) -> Cells:
+    """Empty cells as nulls, with which a column of numbers still takes the quick cast."""
+    offsets, data = text_bytes(array)
+    filled = np.packbits(np.diff(offsets) > 0, bitorder="little")
+    return pa.StringArray.from_buffers(len(array), *map(pa.py_buffer, (offsets, data, filled)))
+
+
 def is_text(cells: Cells) -> bool:
     return isinstance(cells, pa.StringArray)
 

@@ -17,13 +17,14 @@ class Source:
     path: Path
     name: str
     stem: str
+    member: bool = False  # of a folder or archive, so nobody asked for it by name
 
 
 @dataclass(frozen=True, slots=True)
 class Column:
     name: str
     head: Sequence[str]  # its first cells, as text
-    unit: str = ""  # from a row of units
+    unit: str = ""  # from a row of units, a legend, or beside the values
     repeat: int = 0  # its place among columns of one header, from 1; or 0 if the header is its alone
 
 
@@ -40,6 +41,7 @@ class Table:
     chunks: Callable[[Sequence[int]], Iterator[Chunk]]  # of the columns asked for, from the top
     decimal: str | None = None  # where the format settles it
     station: str = ""  # the logger's name, where the format has one
+    numbered: str = "line"  # what `Chunk.line` counts
 
     def place(self, line: int, column: int) -> str:
-        return f"{self.source.name}, line {line}, column {self.columns[column].name!r}"
+        return f"{self.source.name}, {self.numbered} {line}, column {self.columns[column].name!r}"

@@ -9,6 +9,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -26,7 +27,12 @@ _PACKERS: dict[bytes, Callable[[Path], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_RECORDING = re.compile(r"\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|tdms|cfg|cff|zip|gz|bz2|xz)$", re.I)
+_RECORDING = re.compile(
+    r"\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|tdms|cfg|cff|zip|gz|bz2|xz)$|(^|/)min(\d{6}|_day)\.js$",
+    re.I,
+)
+_SCRIPT = re.compile(r"(^|/)(?!min(\d{6}|_day)\.)[^/]*\.js\.\w+$", re.I)
+SKIPPED = "Files that are no recordings, skipped"
 _LITTER = re.compile(r"(^|/)(\.[^./]|~\$|__MACOSX/)")
 _PAPERWORK = re.compile(r"(^|/)(readme|licen[cs]e)[^/]*$", re.I)
 
@@ -44,7 +50,7 @@ def unpack(path: Path, scratch: Path, notes: Notes) -> list[Source]:
         if path.is_dir():
             inside = [p.relative_to(path).as_posix() for p in path.rglob("*") if p.is_file()]
             files = [path / name for name in _recordings(str(path), inside, notes)]
-            return [source for file in files for source in unpack(file, scratch, notes)]
+            return [replace(one, member=True) for file in files for one in unpack(file, scratch, notes)]
         plain = path
         if not path.is_file():
             with path.open("rb") as pipe, (plain := _new_folder(scratch) / "piped").open("wb") as copy:
@@ -97,7 +103,8 @@ class _Unpacker:
             with archive.open(member) as packed:
                 self._copy(packed, copies[member])
         for member, copy in copies.items():
-            yield from self.expand(copy, f"{name}/{PurePosixPath(member)}", depth + 1)
+            for source in self.expand(copy, f"{name}/{PurePosixPath(member)}", depth + 1):
+                yield replace(source, member=True)
 
     def _copy(self, packed: IO[bytes], to: Path) -> None:
         with to.open("wb") as plain:
@@ -112,14 +119,14 @@ class _Unpacker:
 
 def _recordings(where: str, names: list[str], notes: Notes) -> list[str]:
     names = sorted(name for name in set(names) if not _LITTER.search(name))
-    kept = [name for name in names if _RECORDING.search(name) and not _PAPERWORK.search(name)]
+    kept = [n for n in names if _RECORDING.search(n) and not (_PAPERWORK.search(n) or _SCRIPT.search(n))]
     if not 0 < len(kept) <= MAX_FILES:
         raise BadInput(
             f"{where} holds {len(kept):,} recordings (.csv, .txt, .dat, .xlsx, .parquet and the like): "
             f"give 1 to {MAX_FILES:,}"
         )
     if others := sorted(set(names) - set(kept)):
-        notes.count("Files that are no recordings, skipped", len(others), f"{others[0]!r} in {where}")
+        notes.count(SKIPPED, len(others), f"{others[0]!r} in {where}")
     return kept
 
 

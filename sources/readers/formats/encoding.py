@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 
 from stringwatch.schemas import BadInput
 from stringwatch.sources.readers.notes import Notes
@@ -50,3 +51,16 @@ def _code_page(source: Source, block: bytes, notes: Notes) -> str:
         raise BadInput(f"{source.name} is not UTF-8 and its encoding cannot be told: pass --encoding")
     notes.say(f"Text that is not UTF-8 is read as {name}; if names look wrong, pass --encoding")
     return name
+
+
+def text_lines(source: Source, encoding: str, most_chars: int = 2**20) -> Iterator[str]:
+    try:
+        with source.path.open(encoding=encoding) as file:
+            while line := file.readline(most_chars + 1):
+                if len(line) > most_chars:
+                    raise BadInput(
+                        f"{source.name} has a line of over {most_chars:,} characters: give one row a line"
+                    )
+                yield line
+    except UnicodeError:
+        raise BadInput(f"{source.name} is not {encoding} text: pass the right --encoding") from None

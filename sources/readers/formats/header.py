@@ -9,6 +9,7 @@ from itertools import islice, pairwise
 from stringwatch.schemas import BadInput
 from stringwatch.sources.readers.cells import is_missing, parse_number, spelt_unit
 from stringwatch.sources.readers.dates import looks_like
+from stringwatch.sources.readers.formats.legend import legend_units
 from stringwatch.sources.readers.headings import ELECTRICAL, read_heading, unit_of
 from stringwatch.sources.readers.table import Column
 
@@ -22,6 +23,7 @@ class Header:
     columns: list[Column]
     dated: bool
     station: str = ""
+    date_column: int | None = None
 
 
 def find_header(name: str, rows: Sequence[Row]) -> Header:
@@ -37,15 +39,35 @@ def find_header(name: str, rows: Sequence[Row]) -> Header:
         raise BadInput(f"{name} has {width:,} columns, over the limit of {MAX_COLUMNS:,}: split the file")
     above = [[cell.strip(" \t\xa0\ufeff") for cell in (*row, *[""] * width)[:width]] for row in rows[:first]]
     names, units, station = _names(above, width)
-    seen = Counter[str]()
+    names = _by_inverter(names, body[0])
+    legend = legend_units([" ".join(row) for row in rows[:first] if not _heads(row, names)], names)
+    seen, total = Counter[str](), Counter(names)
     columns = []
     for at, (text, unit) in enumerate(zip(names, units, strict=True)):
         seen[text] += 1
         unique = f"column {at + 1}" if not text else text if seen[text] == 1 else f"{text} #{seen[text]}"
         head = [row[at] if at < len(row) else "" for row in body]
         first_value = next((cell for cell in head if not is_missing(cell)), "")
-        columns.append(Column(unique, head, unit or spelt_unit(first_value)))
-    return Header(first, columns, date_column is not None, station)
+        repeat = seen[text] if text and total[text] > 1 else 0
+        columns.append(Column(unique, head, unit or spelt_unit(first_value) or legend[at], repeat))
+    return Header(first, columns, date_column is not None, station, date_column)
+
+
+def _heads(row: Row, names: Row) -> bool:
+    """Whether the row is one that the names were made of."""
+    return all(cell.strip() in name for cell, name in zip(row, names, strict=False))
+
+
+def _by_inverter(names: list[str], first: Row) -> list[str]:
+    """Solar-Log sets its inverters side by side, each after a column INV that holds its number."""
+    if names.count("INV") < 2 or len(first) <= max(at for at, name in enumerate(names) if name == "INV"):
+        return names
+    owner, owned = "", []
+    for at, name in enumerate(names):
+        if name == "INV":
+            owner, name = f"Inverter {first[at].strip()} ", "id"
+        owned.append(name and owner + name)
+    return owned
 
 
 def _filled(row: Row) -> list[str]:
@@ -117,13 +139,13 @@ def _names(above: list[list[str]], width: int) -> tuple[list[str], list[str], st
         at = max(range(rows.index(logger) + 1, len(rows)), key=lambda at: len(set(rows[at])))
         return rows[at], rows[at + 1] if at + 1 < len(rows) else blank, logger[1]
     if len(rows) > 5 and any(_filled(row)[0].startswith("Version CSV") for row in rows):
-        # Sunny Explorer: device name, type, serial number, quantity, kind of value, unit.
-        device, _, _, quantity, _, units = rows[-6:]
-        names = [f"{re.sub('(?i)^SN: ', '', d)} {q}" for d, q in zip(device, quantity, strict=True)]
-        # The time column has only its format, which stands among the units.
-        return [name.strip() or unit for name, unit in zip(names, units, strict=True)], units, ""
+        return _sma_names(rows[-6:]), rows[-1], ""
     rows = rows[-6:]
     units = next((row for row in rows[:0:-1] if _is_units(row)), blank)
+    # At the very top, A and C may be devices, which the names below need to differ.
+    if units is blank and len(rows) > 1 and _is_units(rows[0]) and not _numbers(rows[0]):
+        devices = _repeats(rows[1]) and not _repeats(rows[0])
+        units = blank if devices or 2 * len(_filled(rows[1])) < width or _is_header(rows[0]) else rows[0]
     below_units = rows[rows.index(units) + 1 :] if units in rows else []
     rows = [row for row in rows if row is not units]
     widest = max((len(_filled(row)) for row in rows), default=0)
@@ -131,7 +153,9 @@ def _names(above: list[list[str]], width: int) -> tuple[list[str], list[str], st
         return blank, units, ""
     best = max(range(len(rows)), key=lambda at: (_telling(rows[at], widest), at))
     names = rows[best]
-    units = blank if names in below_units and len(_filled(units)) < widest - 1 else units
+    # Above the names a lone unit may be a detail of the export, as in "Unit,kW".
+    aligned = not _numbers(units) and sum(unit_of(cell) is not None for cell in units) > 1
+    units = blank if names in below_units and len(_filled(units)) < widest - 1 and not aligned else units
     # Names that repeat need the row of devices above them, or the row of quantities below.
     for at in (*range(best - 1, -1, -1), *range(best + 1, len(rows))):
         if _repeats(names):
@@ -140,6 +164,27 @@ def _names(above: list[list[str]], width: int) -> tuple[list[str], list[str], st
             joined = [" ".join(pair).strip() for pair in pairs]
             names = joined if _repeats(joined) < _repeats(names) else names
     return names, units, ""
+
+
+def _sma_names(rows: list[list[str]]) -> list[str]:
+    """The rows are the device's name, type and serial number, the quantity, its kind, and the unit."""
+    devices, _, serials, quantities, _, units = rows
+    devices = [re.sub("(?i)^SN: ", "", device) for device in devices]
+    if len(set(_filled(serials))) > len(set(_filled(devices))):
+        devices = serials
+    elif len(set(_filled(devices))) == 1 and (_repeats(quantities) or any("DcMs." in q for q in quantities)):
+        # The inputs are the strings, and a model's name like "SB3.0-1AV" would be read as words.
+        devices = [""] * len(devices)
+    # The time column has only its format, which stands among the units.
+    return [
+        f"{device} {quantity}".strip() if quantity else unit if re.search("(?i)yy", unit) else ""
+        for device, quantity, unit in zip(devices, quantities, units, strict=True)
+    ]
+
+
+def _is_header(row: Row) -> bool:
+    """Whether a row that could be units names its first column, as "time,V,A" does."""
+    return bool(row[0]) and not (unit_of(row[0]) or re.search(r"(?i)^[\[(-]|unit|einheit|yy|hh|^s$", row[0]))
 
 
 def _is_units(row: Row) -> bool:

@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import pyarrow as pa
@@ -15,6 +15,7 @@ from stringwatch.schemas import BadInput
 from stringwatch.sources.readers.cells import Cells, text_array
 from stringwatch.sources.readers.formats.encoding import find_encoding
 from stringwatch.sources.readers.formats.header import find_header
+from stringwatch.sources.readers.formats.short_rows import ShortRows
 from stringwatch.sources.readers.notes import Notes
 from stringwatch.sources.readers.options import ReadOptions
 from stringwatch.sources.readers.table import HEAD_ROWS, Chunk, Source, Table
@@ -32,11 +33,16 @@ def text_table(source: Source, options: ReadOptions, notes: Notes) -> Table:
     delimiter = _delimiter(lines)
     numbered = list(_rows(source, 1, "".join(lines), delimiter))
     header = find_header(source.name, [row for _, row in numbered])
-    body = _Body(source, encoding, delimiter, numbered[header.first_row][0], len(header.columns))
+    columns, first_rows = header.columns, [row for _, row in numbered[header.first_row :]]
+    short = ShortRows(source, header, first_rows, notes)
+    body = _Body(source, encoding, delimiter, numbered[header.first_row][0], len(columns), short)
+    if any(0 < len(row) < len(columns) for row in first_rows):
+        rows = body.head(len(first_rows))
+        columns = [replace(column, head=[row[at] for row in rows]) for at, column in enumerate(columns)]
     decimal = "." if delimiter == "," and '"' not in head else None
     if declared := re.search(r"Decimalpoint (dot|comma)", head[:500]):
         decimal = "." if declared[1] == "dot" else ","
-    return Table(source, header.columns, body.chunks, decimal, header.station)
+    return Table(source, columns, body.chunks, decimal, header.station)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -101,6 +107,12 @@ class _Body:
     delimiter: str
     first_line: int
     width: int
+    short: ShortRows
+
+    def head(self, count: int) -> list[list[str]]:
+        line, block = next(_blocks(self.source, self.encoding, self.first_line - 1))
+        rows = self._padded(line, block)[:count]
+        return [row for row in rows if any(map(str.strip, row))] or rows
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
         for line, block in _blocks(self.source, self.encoding, self.first_line - 1):
@@ -136,14 +148,21 @@ class _Body:
         return [pa.concat_arrays(column.chunks) for column in table.columns]
 
     def _ragged(self, line: int, block: str, wanted: Sequence[int]) -> list[Cells]:
-        rows = []
+        rows = self._padded(line, block)
+        return [text_array([row[at] for row in rows]) for at in wanted]
+
+    def _padded(self, line: int, block: str) -> list[list[str]]:
+        lines, rows = [], []
+        quoted = '"' in block
         for at, row in _rows(self.source, line, block, self.delimiter):
-            if any(cell.strip() for cell in row[self.width :]):
+            if len(row) > self.width and any(cell.strip() for cell in row[self.width :]):
                 raise BadInput(
                     f"{self.source.name}, line {at}: {len(row)} cells under a header of {self.width}; "
                     f"mend that line, or quote the cells that hold {self.delimiter!r}"
                 )
-            if any(cell.count(self.delimiter) >= self.width - 1 and "\n" in cell for cell in row):
+            if quoted and any(cell.count(self.delimiter) >= self.width - 1 and "\n" in cell for cell in row):
                 raise BadInput(f"{self.source.name}, line {at}: a quote never closes; mend that line")
-            rows.append(row + [""] * (self.width - len(row)))
-        return [text_array([row[at] for row in rows]) for at in wanted]
+            lines.append(at)
+            rows.append(row)
+        self.short.place(lines, rows, ended=block.endswith("\n"))
+        return [row + [""] * (self.width - len(row)) for row in rows]
