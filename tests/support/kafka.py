@@ -1,14 +1,18 @@
 """A real broker for the session, and real worker processes on it."""
 
 import os
+import re
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
 import uuid
+from functools import cached_property
 
 import pytest
+
+from support.forking import Forked
 
 STRINGWATCH = [sys.executable, "-m", "stringwatch.cli"]
 
@@ -86,15 +90,29 @@ def drain(cluster, *workers, before=None):
 
 class Worker:
     def __init__(self, cluster, folder, flags, env):
-        from stringwatch.cli.broker.local import free_port
-
-        port = free_port()
-        self.url = f"http://127.0.0.1:{port}"
-        self._log = folder / f"worker-{port}.log"
-        where = ["--broker", cluster.broker, "--prefix", cluster.prefix, "--http", port, "--partitions", 2]
+        self._log = folder / f"worker-{uuid.uuid4().hex[:8]}.log"
+        where = ["--broker", cluster.broker, "--prefix", cluster.prefix, "--http", 0, "--partitions", 2]
+        arguments = ["run", *map(str, [*where, *flags])]
+        if sys.platform == "linux" and not env:  # another environment may change what is imported
+            self.process = Forked(arguments, self._log)
+            return
         with self._log.open("w") as log:
-            command = [*STRINGWATCH, "run", *map(str, [*where, *flags])]
+            command = [*STRINGWATCH, *arguments]
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | env)
+
+    @cached_property
+    def url(self):
+        """The worker picks the port. One picked for it could be taken by the time it listens."""
+
+        def told():
+            ended, found = (
+                self.process.poll() is not None,
+                re.search(r"Serving (http://[\d.:]+)/", self.log()),
+            )
+            assert found or not ended, self.log()
+            return found
+
+        return eventually(told, 180)[1]
 
     def ready(self):
         def answers():
