@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from typing import Self
 
-from stringwatch.models.method import State
+from stringwatch.models.method import Judgement, State
 from stringwatch.models.registry import build_method, methods_in_service
 from stringwatch.models.store import ModelStore
 from stringwatch.schemas import Frame, Image, Incident, Readings, Sweep, Windows
@@ -17,6 +17,7 @@ from stringwatch.stages.hold import Hold
 from stringwatch.stages.incidents import GroupState, IncidentStage, silence
 from stringwatch.stages.intake import IntakeStage, Passed, waiting_since
 from stringwatch.stages.judge import AnyBlock, as_message, judge
+from stringwatch.stages.judged import Judged
 from stringwatch.stages.levels import window_levels
 from stringwatch.stages.scans import scans_in
 from stringwatch.stages.sites import Sites
@@ -36,6 +37,7 @@ class Pipeline:
         *,
         window: Window | None = None,
         observer: Observer | None = None,
+        judged: Judged | None = None,
     ) -> None:
         names = methods_in_service(plant) if methods is None else methods
         self.window = window or Window()
@@ -45,7 +47,7 @@ class Pipeline:
         self._hold = Hold(plant.grace_ns)
         self._only: str | None = None  # the one group whose readings a fork judges
         self._stage = IncidentStage(plant, {method.name: method.input for method in self._methods})
-        self._observer = observer
+        self._observer, self._judged = observer, judged
         self._prepared: set[str] = set()
         self._window_states: dict[str, State] = defaultdict(dict)
         self._quality_states: dict[str, State] = defaultdict(dict)
@@ -57,6 +59,8 @@ class Pipeline:
         """Give readings in order of their first time. They are judged once their neighbours' have come."""
         if block.group in self._plant.retired_groups:
             return
+        if self._judged:
+            self._judged.expect(block)
         if not isinstance(block, Readings) and block.group in self._quality_states:
             # A photo may join an incident of the readings before it.
             self._pass_on(self._hold.take(lambda group: group == block.group))
@@ -121,6 +125,7 @@ class Pipeline:
 
     def _judge(self, block: AnyBlock) -> list[Verdicts]:
         messages, expected_w = [], {}
+        judgements: dict[str, Judgement] = {}
         for method in self._methods:
             if method.input != _INPUTS[type(block)]:
                 continue
@@ -130,7 +135,10 @@ class Pipeline:
             for fresh, judgement in judge(method, [block], self._method_states[method.name]):
                 if judgement.expected_w is not None and fresh is block:
                     expected_w[method.name] = judgement.expected_w
+                judgements[method.name] = judgement
                 messages.append(as_message(method, fresh, judgement))
+        if self._judged:
+            self._judged.add(block, judgements)
         if self._observer:
             self._observer(block, expected_w)
         return messages
