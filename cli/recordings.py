@@ -1,6 +1,6 @@
 """The files a command is given, as one stream of blocks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -11,14 +11,21 @@ from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.times import to_datetime
 from stringwatch.schemas.topics import Published
 from stringwatch.sources.photos import is_photo_source, read_photos
-from stringwatch.sources.readers import Note, ReadOptions, read_recordings
+from stringwatch.sources.readers import ColumnRole, Note, ReadOptions, read_recordings
 
 
-def read_all(files: Sequence[Path], plant: Plant, options: ReadOptions, note: Note) -> Iterator[Published]:
+def read_all(
+    files: Sequence[Path],
+    plant: Plant,
+    options: ReadOptions,
+    note: Note,
+    *,
+    roles: Callable[[list[ColumnRole]], None] | None = None,
+) -> Iterator[Published]:
     """Recordings first and photos last, so that a photo can join an incident."""
     photos = [path for path in files if is_photo_source(path)]
     if recordings := [path for path in files if path not in photos]:
-        yield from read_recordings(recordings, plant, options, note)
+        yield from read_recordings(recordings, plant, options, note, roles=roles)
     if photos:
         yield from read_photos(photos, note, plant, options)
 

@@ -2,8 +2,10 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +15,11 @@ from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.plant_file.names import expand
 from stringwatch.schemas.plant_file.table import Table
 from stringwatch.sources.live.driver import Survey
-from stringwatch.sources.readers import Note, ReadOptions, UnknownLayout, survey_recordings
+from stringwatch.sources.readers import ColumnRole, Note, ReadOptions, UnknownLayout, survey_recordings
 
 _LINE_CHARS = 100
-_MOST_LISTED_COLUMNS = 200
+_MOST_LISTED_COLUMNS = 1_000
+_MOST_SHOWN_COLUMNS = 80
 _ZONE_HINT = '# timezone = "Europe/Madrid"   # of recorded times without a zone; UTC if left out'
 _DESIGN_HINT = """
 # What is installed. All optional: each key lets more methods run. A group or a string can set its own.
@@ -51,13 +54,16 @@ def draft_plant(paths: Sequence[Path], options: ReadOptions, note: Note) -> str:
         note(line)
 
     groups: dict[str, dict[str, bool]] = {}
-    columns: list[str] = []
+    advice = ""
     try:
         with survey_recordings(paths, Plant(), options, tell) as survey:
-            groups = survey.strings()
+            groups, roles = survey.strings(), survey.roles()
     except UnknownLayout as unknown:
-        columns = unknown.columns
+        roles = unknown.roles or [ColumnRole("", name, "not used", used=False) for name in unknown.columns]
+        advice = unknown.advice
         tell("No column was recognised as a string's: name them under [columns] before using this plant file")
+    for line in _role_lines(roles, _MOST_SHOWN_COLUMNS):
+        note(line)
     settings = {key: value for key, value in asdict(options).items() if value is not None}
     # An offset is no zone's name, and stands among the reading options.
     zone = settings.pop("timezone") if re.fullmatch(r"\w+/.*|UTC", options.timezone or "") else None
@@ -67,10 +73,34 @@ def draft_plant(paths: Sequence[Path], options: ReadOptions, note: Note) -> str:
         lines += _group(name, strings)
     lines += ["", "# How the recordings are read. What is not set here is worked out from them.", "[columns]"]
     lines += [f"{key} = {_quoted(value)}" for key, value in settings.items()]
-    lines += [f"# {key} = {hint}" for key, hint in _COLUMN_HINTS.items() if key not in settings]
-    if columns:
-        lines += ["# The columns are:", *(f"#   {_quoted(name)}" for name in columns[:_MOST_LISTED_COLUMNS])]
+    advised = [line for line in advice.split("\n") if line.strip() not in ("", "[columns]")]
+    taken = {*settings, *(line.partition("=")[0].strip("# ") for line in advised)}
+    if advised:
+        lines += ["# The likeliest reading. Check it against the list below, then take out the # before it:"]
+        lines += [_comment(line) for line in advised if line.partition("=")[0].strip() not in settings]
+        lines += ["", "# Other keys:"]
+    lines += [f"# {key} = {hint}" for key, hint in _COLUMN_HINTS.items() if key not in taken]
+    lines += ["", *map(_comment, _role_lines(roles, _MOST_LISTED_COLUMNS))]
     return "\n".join(lines) + "\n"
+
+
+def _role_lines(roles: Sequence[ColumnRole], most: int) -> Iterator[str]:
+    """Of too many, the first few of each kind of role, so that the odd one among thousands is still seen."""
+    alike: Counter[str] = Counter()
+    ranks = []
+    for each in roles:
+        kind = each.role.partition(" of ")[0] + each.unit + each.reason
+        ranks.append(alike[kind])
+        alike[kind] += 1
+    shown = [roles[at] for at in sorted(sorted(range(len(roles)), key=ranks.__getitem__)[:most])]
+    width = min(max((len(_quoted(each.column)) for each in shown), default=0), _LINE_CHARS // 2)
+    for file, own in groupby(shown, lambda each: each.file):
+        yield f"The columns of {file}:" if file else "The columns:"
+        for each in own:
+            unit, reason = each.unit and f", in {each.unit}", each.reason and f": {each.reason}"
+            yield f"  {_quoted(each.column):{width}}  {each.role}{unit}{reason}"
+    if left := len(roles) - len(shown):
+        yield f"  and {left:,} more. The report of `stringwatch analyze` lists them"
 
 
 def draft_live_plant(survey: Survey) -> str:
