@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stringwatch.cli import options, reading
-from stringwatch.cli.showing import show_incidents
+from stringwatch.cli.showing import show_incidents, summary
 from stringwatch.cli.terminal import note
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.wording import counts_words
+from stringwatch.web.listing import listed
 
 if TYPE_CHECKING:
-    from stringwatch.sources.readers import ReadOptions
+    from stringwatch.sources.readers import ColumnRole, ReadOptions
     from stringwatch.stages.window import Window
 
 
@@ -33,7 +34,9 @@ def analyze(
     from stringwatch.cli.recordings import read_all, with_progress
     from stringwatch.models.registry import methods_in_service
     from stringwatch.models.store import ModelStore
+    from stringwatch.stages.judged import Judged
     from stringwatch.stages.pipeline import Pipeline
+    from stringwatch.stages.statement import statement
     from stringwatch.web.report import Report
 
     if report and (
@@ -41,6 +44,7 @@ def analyze(
     ):
         raise BadInput(f"The report cannot be written to {report}. Name a new file in a folder that exists.")
     loaded, notes = options.load(plant), []
+    columns: list[ColumnRole] = []
 
     def tell(line: str) -> None:
         notes.append(line)
@@ -51,16 +55,24 @@ def analyze(
             methods_in_service(loaded, options.names(method)),
             page.observe if report else None,
         )
-        pipeline = Pipeline(loaded, ModelStore(models), methods, window=window, observer=observer)
-        for block in with_progress(read_all(files, loaded, read_options, tell), "Analysing"):
+        judged = Judged(loaded, methods)
+        pipeline = Pipeline(
+            loaded, ModelStore(models), methods, window=window, observer=observer, judged=judged
+        )
+        blocks = read_all(files, loaded, read_options, tell, roles=columns.extend if report else None)
+        for block in with_progress(blocks, "Analysing"):
             pipeline.feed(block)
         incidents, quality = pipeline.incidents(), pipeline.quality()
         if counts := +window.counts:
             tell(f"Samples not averaged: {counts_words(counts)}.")
         _tell_quality(quality)
-        show_incidents(incidents, as_json)
+        lines, all_clear = statement(judged)
+        show_incidents(incidents, as_json, all_clear, lines)
         if report:
-            report.write_bytes(page.render([path.name for path in files], incidents, quality, notes))
+            names, verdict = [path.name for path in files], summary(listed(incidents)) or all_clear
+            report.write_bytes(
+                page.render(names, incidents, quality, notes, judged=lines, verdict=verdict, columns=columns)
+            )
             note(f"The report is in {report}")
 
 

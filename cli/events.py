@@ -16,6 +16,8 @@ from stringwatch.web.listing import listed
 if TYPE_CHECKING:
     from stringwatch.sources.kafka import Cluster
 
+_NONE = "None is on record. The fleet page shows which strings are being judged."
+
 
 @options.with_cluster
 def events(
@@ -45,7 +47,7 @@ def events(
         return
     incidents = list(filter(wanted, read_incidents(cluster)))
     if csv is None:
-        show_incidents(incidents, as_json)
+        show_incidents(incidents, as_json, _NONE)
         return
     incidents = listed(incidents)
     if str(csv) == "-":

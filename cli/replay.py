@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from stringwatch.stages.window import Window
 
 _WORKER_WITHIN_S = 30
+# The agents say how many rows they used, and not what they could judge by them.
+_NONE = "Nothing was raised. `stringwatch analyze` says how much of these files can be judged."
 
 
 @options.with_cluster
@@ -70,7 +72,8 @@ def replay(
         if line := tally.line():
             note(line)
         if wants_result:
-            show_incidents([each for each in read_incidents(cluster) if each.group in groups], as_json)
+            incidents = [each for each in read_incidents(cluster) if each.group in groups]
+            show_incidents(incidents, as_json, _NONE)
         else:
             note(f"Published to {cluster.broker}. `stringwatch events` lists the incidents.")
 

@@ -52,7 +52,10 @@ def show_table(
     on.print(table)
 
 
-def show_incidents(incidents: Sequence[Incident], as_json: bool) -> None:
+def show_incidents(
+    incidents: Sequence[Incident], as_json: bool, all_clear: str = "No incidents.", judged: Sequence[str] = ()
+) -> None:
+    """`all_clear` is as much as the caller can claim if there are none. `judged` says what was."""
     incidents = listed(incidents)
     if as_json:
         for incident in incidents:
@@ -70,17 +73,18 @@ def show_incidents(incidents: Sequence[Incident], as_json: bool) -> None:
             for each in incidents
         ]
         show_table("Incidents", ("From (UTC)", "To", "Where", "What", "Severity", "Lost"), rows)
-    note(_summary(incidents))
+    for line in (*judged, summary(incidents) or all_clear):
+        note(line)
 
 
-def _summary(incidents: Sequence[Incident]) -> str:
+def summary(incidents: Sequence[Incident]) -> str:
     """Those that need nobody's time are counted apart."""
     sentences = []
     for is_info, words in ((False, ""), (True, " for information only")):
         if own := [each for each in incidents if (each.severity == "info") == is_info]:
             lost = energy(sum(each.energy_lost_wh or 0 for each in own))
             sentences.append(f"{len(own)} incident{'s' * (len(own) != 1)}{words}, {lost} lost.")
-    return " ".join(sentences) or "No incidents."
+    return " ".join(sentences)
 
 
 def print_json(incident: Incident) -> None:

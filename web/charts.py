@@ -19,7 +19,7 @@ _CHARTED_OCCURRENCES = 30
 NOT_JUDGED, NO_DATA = 254, 255
 
 
-class _Bins:
+class Bins:
     """Whole multiples of the data's own step, so that no bin is empty by accident."""
 
     def __init__(self, first_ns: int, last_ns: int, step_ns: int, most: int) -> None:
@@ -39,7 +39,7 @@ class HeatMap:
 
     def __init__(self, traces: Traces, strings: Sequence[tuple[str, str]]) -> None:
         step_ns = max(traces.step_ns.values(), default=1)
-        self._bins = _Bins(min(traces.first_ns, traces.last_ns), traces.last_ns, step_ns, _COLUMNS)
+        self._bins = Bins(min(traces.first_ns, traces.last_ns), traces.last_ns, step_ns, _COLUMNS)
         self._rows = {string: row for row, string in enumerate(strings)}
         self._sums = np.zeros((3, len(strings), self._bins.count))  # measured, expected, readings
 
@@ -80,7 +80,7 @@ class IncidentChart:
         )
         margin_ns = max((ended_ns - began_ns) // len(charted), 16 * step_ns)
         first_ns = min(max(traces.first_ns, began_ns - margin_ns), traces.last_ns)
-        self._bins = _Bins(
+        self._bins = Bins(
             first_ns, max(first_ns, min(traces.last_ns, ended_ns + margin_ns)), step_ns, _POINTS
         )
         self._incident, self._strings = incident, set(incident.strings)

@@ -10,11 +10,14 @@ from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.times import LATEST_NS, MILLISECOND, to_ns
 from stringwatch.schemas.wording import energy, kind_words
 from stringwatch.web.charts import HeatMap, IncidentChart
+from stringwatch.web.days import days
 from stringwatch.web.listing import listed
 from stringwatch.web.page import card, occurrences, page
 from stringwatch.web.traces import Trace, Traces
 
 MOST_CHARTS = 300
+MOST_COLUMNS = 20_000
+MOST_DAYS = 300
 MOST_ROWS = 2_000
 _WEAK = "weak_string"
 
@@ -39,11 +42,20 @@ class Report:
             self._traces.add(block, expected_w)
 
     def render(
-        self, files: Sequence[str], incidents: Sequence[Incident], quality: Quality, notes: Sequence[str]
+        self,
+        files: Sequence[str],
+        incidents: Sequence[Incident],
+        quality: Quality,
+        notes: Sequence[str],
+        *,
+        judged: Sequence[str] = (),
+        verdict: str = "",
+        columns: Sequence[object] = (),
     ) -> bytes:
+        """`judged` says what was, and `verdict` what came of it. `columns` are `ColumnRole`s."""
         traces = self._traces
         ranked = sorted(incidents, key=lambda each: -(each.energy_lost_wh or 0))
-        heat_map = HeatMap(traces, self._rows(ranked))
+        heat_map = HeatMap(traces, self._rows(ranked, MOST_ROWS))
         # One that is listed for several groups is charted for the first of them.
         shown, own = listed(ranked), {each.id: each for each in ranked}
         charts = [(own[each.id], IncidentChart(own[each.id], traces)) for each in shown[:MOST_CHARTS]]
@@ -62,18 +74,23 @@ class Report:
             "strings": len(traces.strings),
             "span": [traces.first_ns / MILLISECOND, traces.last_ns / MILLISECOND] if traces.strings else None,
             "lost": energy(sum(each.energy_lost_wh or 0 for each in incidents)),
+            "judged": judged,
+            "verdict": verdict,
             "cards": cards,
+            "days": days(traces, self._rows(ranked, MOST_DAYS)),
+            "columns": columns[:MOST_COLUMNS],
+            "column_count": len(columns),
             "heat": heat_map.data(),
             "quality": _quality_table(quality),
             "notes": notes,
         }
         return page("report", f"stringwatch report: {', '.join(files)}"[:200], data)
 
-    def _rows(self, ranked: Sequence[Incident]) -> list[tuple[str, str]]:
+    def _rows(self, ranked: Sequence[Incident], most: int) -> list[tuple[str, str]]:
         """Every string by group; in a fleet too large for that, those with incidents come first."""
         strings = sorted(self._traces.strings, key=lambda place: place[0])
         troubled = ((each.group, string) for each in ranked for string in each.strings)
-        kept = set(list(dict.fromkeys((*troubled, *strings)))[:MOST_ROWS])
+        kept = set(list(dict.fromkeys((*troubled, *strings)))[:most])
         return [place for place in strings if place in kept]
 
 

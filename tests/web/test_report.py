@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from stringwatch.schemas import Readings
 from stringwatch.schemas.plant import Plant
+from stringwatch.sources.readers import ColumnRole
 from stringwatch.stages.pipeline import Pipeline
 from stringwatch.web.report import Report
 from support import needs
@@ -20,7 +21,9 @@ def write_report(path, given):
         pipeline = Pipeline(Plant(), observer=report.observe)
         for block in given:
             pipeline.feed(block)
-        path.write_bytes(report.render(HOSTILE, pipeline.incidents(), pipeline.quality(), HOSTILE))
+        columns = [ColumnRole(text, text, text, text, text) for text in HOSTILE]
+        said = {"judged": HOSTILE, "verdict": HOSTILE[0], "columns": columns}
+        path.write_bytes(report.render(HOSTILE, pipeline.incidents(), pipeline.quality(), HOSTILE, **said))
     return path.as_uri()
 
 
@@ -45,6 +48,9 @@ def test_the_report_of_a_real_plant(tmp_path):
         assert 88 < cell("bvBOhCH3iADSZry", day=20) < 96  # weak on any other day
         assert 97 < cell("iCRJl6heRkivqQ3", day=30) < 105
         assert "night" in page.locator("#quality").inner_text()
+        assert "Judged 22 of 22 strings over 34 days" in page.locator("#judged").inner_text()
+        assert page.locator(".days figure").count() == 22
+        assert "DC_POWER" in page.locator("#columns td:first-child").all_inner_texts()
 
 
 def test_names_stay_text_and_it_fits_a_phone(tmp_path):
@@ -52,7 +58,8 @@ def test_names_stay_text_and_it_fits_a_phone(tmp_path):
     renamed = (replace(block, group=HOSTILE[1], strings=(*HOSTILE, "d", "e")) for block in own)
     with browsing(write_report(tmp_path / "names.html", renamed), width=360) as page:
         assert HOSTILE[1] in page.locator(".card").first.inner_text()
-        assert HOSTILE[0] in page.locator("#heat-names").inner_text()
+        for part in ("#heat-names", "#judged", "#days", "#columns"):
+            assert HOSTILE[0] in page.locator(part).inner_text()
         assert (page.locator("img, b").count(), "owned'" in page.title()) == (0, True)
         assert fits_its_width(page)
 
@@ -61,7 +68,7 @@ def test_waveforms_are_charted_and_nothing_is_no_error(tmp_path):
     with browsing(write_report(tmp_path / "frames.html", (b for b in blocks() if b.group == "g0"))) as page:
         assert page.locator(".card path.measured").first.get_attribute("d").count("L") > 100
     with browsing(write_report(tmp_path / "empty.html", [])) as page:
-        assert "No incidents were found" in page.locator("main").inner_text()
+        assert "No incidents" not in page.content()
 
 
 def test_the_latest_occurrences_are_charted_and_shaded_one_by_one():

@@ -49,6 +49,56 @@ function showQuality({ reasons, totals, rows }) {
   byId("notes").append(...report.notes.map((note) => make("li", {}, note)));
 }
 
+function showJudged({ judged: [first, ...rest], verdict, cards }) {
+  byId("judged").hidden = !first && !verdict;
+  byId("judged").append(make("p", {}, make("strong", {}, verdict), " ", first), ...rest.map((line) => make("p", { class: "quiet" }, line)));
+  // Zeros would claim more than the verdict may.
+  byId("figures").hidden = byId("incident-section").hidden = !cards.length;
+}
+
+// `line` is in percent of the chart's height.
+function smallChart({ name, peak, apart, line }) {
+  const width = 150, height = 54, lowest = Math.min(0, ...line);
+  const y = (percent) => 2 + ((height - 4) * (100 - percent)) / (100 - lowest);
+  const x = (k) => ((width * (k + 0.5)) / line.length).toFixed(1);
+  const moves = line.map((value, k) => (value === null ? "" : `${line[k - 1] == null ? "M" : "L"}${x(k)} ${y(value).toFixed(1)}h0`));
+  return make(
+    "figure", { class: "panel" },
+    make("figcaption", {}, name),
+    make(
+      "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `${name}, at most ${peak}` },
+      make("line", { class: "grid", x1: 0, x2: width, y1: y(0), y2: y(0) }),
+      make("path", { class: apart ? "measured apart" : "measured", d: moves.join("") }),
+    ),
+    make("div", {}, make("strong", {}, peak), apart && " on its own scale"),
+  );
+}
+
+function showDays(groups) {
+  byId("day-section").hidden = !groups.length;
+  const drawn = groups.reduce((sum, { strings }) => sum + strings.length, 0), daily = groups.every(({ step }) => step >= 864e5);
+  byId("day-note").textContent =
+    (daily ? "The last weeks, with each string's best day. Strings rise and fall together with the weather." : "A bright day, with each string's peak. A string rises with the sun and is dark at night.") +
+    " A battery, a load or a counter does not. A group's strings share one scale." +
+    (drawn < report.strings ? ` ${count(report.strings - drawn)} of the ${count(report.strings)} strings are left out. Those with incidents come first.` : "");
+  for (const { group, start, step, strings } of groups) {
+    const span = step * strings[0].line.length, date = (time) => moment(time).slice(0, 10);
+    const times = step >= 864e5 ? `${date(start + step / 2)} to ${date(start + span - step / 2)}` : `${moment(start, span)} UTC, for ${duration(span)}`;
+    byId("days").append(make("h3", {}, group, " ", make("span", { class: "quiet" }, times)), make("div", { class: "days" }, ...strings.map(smallChart)));
+  }
+}
+
+function showColumns(columns, all) {
+  byId("column-section").hidden = !all;
+  const unused = columns.filter(({ used }) => !used).length, manyFiles = columns.some(({ file }) => file !== columns[0].file);
+  byId("column-note").textContent =
+    `${all > columns.length ? `The first ${count(columns.length)} of ` : ""}${count(all)} in all, ${count(unused)} not used. [columns] in a plant file changes a role.`;
+  const line = (tag, attributes, cells) => make("tr", attributes, ...cells.slice(0, manyFiles ? 5 : 4).map((cell) => make(tag, {}, cell)));
+  const table = make("table", {}, line("th", {}, ["Column", "Role", "Unit", "Why", "File"]));
+  for (const { column, role, unit, reason, file, used } of columns) table.append(line("td", used ? {} : { class: "quiet" }, [column, role, unit, reason, file]));
+  byId("columns").append(table);
+}
+
 const [from, to] = report.span ?? [];
 byId("about").textContent = report.files.join(", ") + (report.span ? ` · ${moment(from, to - from)} to ${moment(to, to - from)} UTC` : "");
 showFigures({
@@ -57,6 +107,9 @@ showFigures({
   "Still open": count(report.cards.filter((card) => card.ended === null).length),
   Strings: count(report.strings),
 });
+showJudged(report);
 showHeatMap(report.heat);
-showIncidents(byId("incidents"), report.cards, { first: 100, unfolded: 10, none: "No incidents were found." });
+showIncidents(byId("incidents"), report.cards, { first: 100, unfolded: 10, none: "" });
+showDays(report.days);
+showColumns(report.columns, report.column_count);
 showQuality(report.quality);
