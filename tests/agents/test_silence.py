@@ -32,13 +32,13 @@ def test_a_source_is_called_silent_only_when_no_agent_holds_its_data_back(
     app.table.save = lambda key: None  # the app is not started, and holds no partition
     job = IncidentAgent(app, {"baseline": "windows"})
     state = job.new_state("g")
-    for offset in range(2):
-        through_ns = time.time_ns() + offset * SECOND
+    for ago_s in (61, 60):  # or the wall clock alone would keep it from being called silent
+        through_ns = time.time_ns() - ago_s * SECOND
         heard = Verdicts(
             group="g", method="baseline", model="", input="windows", through_ns=through_ns, strings=("s",)
         )
         IncidentStage(Plant(), {}).step([heard], state)
-        silence.heard(state, time.time_ns())
+        silence.heard(state, through_ns)
     app.table.data["incidents", "g"] = row = Row("g", msgspec.to_builtins(state))
     job.restore([row])
 
