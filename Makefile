@@ -8,9 +8,9 @@ demo: install
 
 install: .venv/.has-product
 
-# In the order of the folders, the long Kafka files start first and do not make one worker finish late.
+# Three workers fill two cores, since the tests on Kafka often wait. tests/conftest.py sets the order.
 test: .venv/.has-dev
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .

@@ -10,3 +10,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 pytest_plugins = ["support.kafka"]
+
+
+def pytest_collection_modifyitems(items):
+    """The long files, which use Kafka, start first and do not make one worker finish late."""
+    long = {item.path for item in items if "broker" in item.fixturenames}
+    items.sort(key=lambda item: item.path not in long)
