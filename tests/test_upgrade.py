@@ -84,7 +84,6 @@ def open_ids(cluster):
     return {each.id for each in read_incidents(cluster) if each.state == "open"}
 
 
-@pytest.mark.soak
 def test_a_run_with_its_own_broker_goes_on(released, tmp_path):
     *early, backlog, last = parts(6)
     with running(tmp_path, released) as cluster:

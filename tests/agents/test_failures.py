@@ -116,7 +116,6 @@ def test_a_worker_that_only_averages_hands_its_partitions_on(cluster, start_work
     assert 100 * windows == sum(each.samples.size for each in blocks() if isinstance(each, Frame))
 
 
-@pytest.mark.soak
 def test_the_broker_starts_late_then_is_killed(tmp_path, start_worker):
     broker = LocalBroker(tmp_path / "kafka")
     cluster = Cluster(broker.address)

@@ -76,7 +76,6 @@ def test_a_worker_that_never_joins_its_group_is_unhealthy(start_worker):
         assert get(f"{worker.url}/readyz")[0] == 503
 
 
-@pytest.mark.soak
 def test_run_starts_its_own_broker_again(tmp_path):
     log = tmp_path / "log"
     command = [*STRINGWATCH, "run", "--http", "0", "--method", "peers", "--state", tmp_path / "state"]
@@ -219,7 +218,6 @@ def test_an_agent_that_crashes_stops_the_worker_and_nothing_is_committed(cluster
     assert [done.offset for place, done in offsets.items() if place.topic == cluster.topic("clean")] == [0, 0]
 
 
-@pytest.mark.soak
 def test_added_partitions_are_refused_by_name_until_the_state_is_moved(cluster, start_worker):
     def add_partitions(*names):
         client = KafkaAdminClient(**cluster.for_kafka_python())
