@@ -35,7 +35,7 @@ _PROOF = (
     r"^\s*[-+]?((0|\d{{4,}}){0}\d+|[\d ]*{0}(\d\d?|\d{{4,}})|"
     r"[\d{1}]+{1}\d{{3}}({0}\d+|{1}\d{{3}}))\s*[a-zA-Z]{{0,3}}$"
 )
-_PROOFS = {".": _PROOF.format(r"\.", ","), ",": _PROOF.format(",", r"\.")}
+PROOFS = {".": _PROOF.format(r"\.", ","), ",": _PROOF.format(",", r"\.")}
 
 
 def is_missing(text: str) -> bool:
@@ -142,12 +142,20 @@ def numbers(cells: Cells, decimal: str, scale: float = 1.0) -> tuple[Floats, Boo
 
 def proven_decimal(cells: Cells) -> str | None:
     """The decimal mark that some cell proves, as 12,5 and 1.234,5 prove a comma."""
-    return next((mark for mark, proof in _PROOFS.items() if first_match(cells, proof) is not None), None)
+    return next((mark for mark, proof in PROOFS.items() if first_match(cells, proof) is not None), None)
 
 
 def first_match(cells: Cells, pattern: str) -> int | None:
-    found = _mask(pc.match_substring_regex(cells, pattern)) if is_text(cells) else np.zeros(0, bool)
+    found = matches(cells, pattern) if is_text(cells) else np.zeros(0, bool)
     return int(found.argmax()) if found.any() else None
+
+
+def matches(texts: Cells, pattern: str) -> Bools:
+    return _mask(pc.match_substring_regex(texts, pattern))
+
+
+def joined(columns: Sequence[Cells]) -> Cells:
+    return pa.concat_arrays(columns)
 
 
 def blank(cells: Cells) -> Bools:

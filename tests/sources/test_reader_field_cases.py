@@ -145,6 +145,41 @@ def test_dates_in_both_orders_are_refused(tmp_path):
         read(_dated(tmp_path, ["13/04/2022", "04/14/2022"]))
 
 
+def _marked(folder, mark, power, other, delimiter=";"):
+    rows = [[f"2024-06-13 12:0{n}", *cells] for n, cells in enumerate(zip(other, power, strict=True))]
+    swap = str.maketrans(".,", mark + ("," if mark == "." else "."))
+    rows = [[cell.translate(swap) for cell in row] for row in rows]
+    return write(folder, [["time", '"U (V)"', "P (W)"], *rows], delimiter=delimiter)
+
+
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("other", [("300", "301", "302"), ("300.5", "301", "302")])
+def test_thousands_among_whole_numbers_are_never_a_fraction(tmp_path, mark, other):
+    path = _marked(tmp_path, mark, ("0", "980", "1.277"), other)
+    with pytest.raises(BadInput, match=rf"line 4, column 'P \(W\)': '1\{mark}277'.*--decimal"):
+        read(path)
+    assert read(path, decimal="," if mark == "." else ".").of("power_w")[2] == 1277
+    assert read(path, decimal=mark).of("power_w")[2] == 1.277
+
+
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize(
+    ("power", "other", "last"),
+    [
+        (("0", "980", "1.277"), ("300,5", "301", "302"), 1277),
+        (("0", "980,5", "1.277"), ("300.5", "301", "302"), 1277),
+        (("0", "0.980", "1.277"), ("300", "301", "302"), 1.277),
+        (("0", "1", "1.277"), ("300.5", "301", "302"), 1.277),
+    ],
+)
+def test_other_cells_prove_the_decimal_mark(tmp_path, mark, power, other, last):
+    assert read(_marked(tmp_path, mark, power, other)).of("power_w")[2] == last
+
+
+def test_between_commas_a_bare_point_is_decimal(tmp_path):
+    assert read(_marked(tmp_path, ".", ("0", "1", "1.277"), ("300",) * 3, ",")).of("power_w")[2] == 1.277
+
+
 HOSTILE = ["=1+1", "<b>x</b>", 'a"b\n', 'a"b\\n', "../x", "{1..3}"]
 
 

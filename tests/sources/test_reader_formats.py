@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.times import to_ns
 from support.recordings import read, write
+from support.tables import table
 
 TIMES = ["2024-06-13 13:00:00", "2024-06-13 13:05:00", "2024-06-13 13:10:00"]
 POWER = [[1234.5, 0], [980, 12.25], [1000, 7]]
@@ -45,7 +46,34 @@ def test_a_stated_encoding(tmp_path):
         read(path, encoding="utf-8")
 
 
+HEADERS = {
+    "gbk": ["时间,功率", "time,南", "日期,PV1电压(V),PV1电流(A),温度(℃)", "采集时刻,一号屋顶", "t,楼顶阵列"],
+    "cp932": ["日時,電力", "time,南", "時刻,ストリング1,気温(℃)", "年月日,ﾊﾟﾜｺﾝ1", "t,屋根"],
+    "big5": ["時間,功率", "日期,直流電壓,溫度"],
+    "euc_kr": ["시간,전력", "일시,인버터1 발전량", "t,지붕", "t,남쪽 건물 옥상"],
+    "cp1251": ["Время,Мощность (Вт)", "t,Крыша", "ДАТА,ТОК"],
+    "cp1250": ["Czas,Napięcie,Prąd", "Čas,Výkon střídače", "Idő,Feszültség", "t,Południe"],
+    "cp1254": ["Zaman,Güç,Akım"],
+    "cp1253": ["Ώρα,Ισχύς"],
+    "cp1252": ["t,T °C", "Zeit,Größe,W/m²", "Année,Côté été à", "Tensão,Produção", "Tid,Sør,Værdi", "t,Ø µA"],
+}
+
+
+@pytest.mark.parametrize(("encoding", "header"), [(e, h) for e, headers in HEADERS.items() for h in headers])
+def test_the_code_page_of_a_short_header(tmp_path, encoding, header):
+    text = f"{header}\n" + f"{TIMES[0]}{',5' * header.count(',')}\n" * 3
+    assert list(table(write(tmp_path, text, encoding=encoding)).columns) == header.split(",")
+
+
+def test_a_stray_byte_does_not_change_the_encoding(tmp_path):
+    path = tmp_path / "export.csv"
+    path.write_bytes(PLAIN.replace("time", "time ééé").encode() + b"Gesamt \xfc,1,1\n")
+    check(result := read(path))
+    assert result.noted("UTF-8 but for")
+
+
 SPELLINGS = {
+    "a stray NUL": PLAIN.replace("980", "980\0"),
     "windows": PLAIN.replace("\n", "\r\n"),
     "old mac": PLAIN.replace("\n", "\r"),
     "tabs": PLAIN.replace(",", "\t"),

@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from stringwatch.schemas import BadInput
-from stringwatch.sources.readers.formats.archives import SKIPPED, is_workbook, unpack
-from stringwatch.sources.readers.formats.encoding import find_encoding
+from stringwatch.sources.readers.formats.archives import SKIPPED, is_workbook, unpack, wrong_count
+from stringwatch.sources.readers.formats.encoding import as_text
 from stringwatch.sources.readers.formats.influx import is_influx, plain_csv
 from stringwatch.sources.readers.formats.instruments import comtrade_table, is_comtrade_data, tdms_table
+from stringwatch.sources.readers.formats.json_text import NoReadings, is_json, is_named_json, json_table
 from stringwatch.sources.readers.formats.parquet import parquet_table
 from stringwatch.sources.readers.formats.solarlog import is_solarlog, solarlog_tables
 from stringwatch.sources.readers.formats.text import text_table
@@ -18,31 +19,63 @@ from stringwatch.sources.readers.options import ReadOptions
 from stringwatch.sources.readers.table import Source, Table
 
 _OPENING_CHARS = 4096
+_LEAST_JSON_ROWS = 12
 
 
 def open_tables(paths: Sequence[Path], scratch: Path, options: ReadOptions, notes: Notes) -> Iterator[Table]:
-    sources = [source for path in dict.fromkeys(map(Path, paths)) for source in unpack(path, scratch, notes)]
-    plain_paths = {source.path for source in sources}
+    given = {path: unpack(path, scratch, notes) for path in dict.fromkeys(map(Path, paths))}
+    plain_paths = {source.path for sources in given.values() for source in sources}
     days: dict[Source, str] = {}
-    for source in sources:
-        if is_comtrade_data(source.path) and plain_paths & _configurations(source.path):
-            continue
-        if len(sources) > 1 and source.name.lower().endswith(".js") and not source.path.stat().st_size:
-            notes.count(SKIPPED, 1, f"{source.name}, which is empty")  # a day that Solar-Log slept through
-        elif table := _binary_table(source, options, notes):
-            yield table
-        else:
-            encoding = find_encoding(source, options.encoding, notes)
-            with source.path.open(encoding=encoding, errors="replace") as file:
-                opening = file.read(_OPENING_CHARS).lstrip("\ufeff \t\n")
-            if is_solarlog(source, opening):
-                days[source] = encoding
-            elif is_influx(opening):
-                plain = plain_csv(source, encoding, scratch)
-                yield text_table(plain, replace(options, encoding="utf-8"), notes)
+    for path, sources in given.items():
+        mixed, skipped = not all(map(is_named_json, sources)), 0
+        for source in sources:
+            if is_comtrade_data(source.path) and plain_paths & _configurations(source.path):
+                continue
+            try:
+                table = _open(source, scratch, options, notes, days)
+                if table and mixed and _is_stray(source) and len(table.columns[0].head) < _LEAST_JSON_ROWS:
+                    raise NoReadings(f"{source.name} has too few rows")
+            except BadInput as error:
+                # Folders hold settings and reports as JSON too, and Solar-Log leaves empty files.
+                other = _is_stray(source) and (mixed or isinstance(error, NoReadings))
+                if not (other or (len(plain_paths) > 1 and _is_empty_script(source))):
+                    raise
+                notes.count(SKIPPED, 1, str(error).partition(": give")[0])
+                skipped += 1
             else:
-                yield text_table(source, replace(options, encoding=encoding), notes)
+                yield from [table] if table else []
+        if skipped == len(sources) and sources[0].member:
+            raise wrong_count(str(path), 0)
     yield from solarlog_tables(days, scratch, notes)
+
+
+def _is_stray(source: Source) -> bool:
+    return source.member and is_named_json(source)
+
+
+def _is_empty_script(source: Source) -> bool:
+    return source.name.lower().endswith(".js") and not source.path.stat().st_size
+
+
+def _open(
+    source: Source, scratch: Path, options: ReadOptions, notes: Notes, days: dict[Source, str]
+) -> Table | None:
+    """None for a Solar-Log file, which joins `days` to be read with the others."""
+    if table := _binary_table(source, options, notes):
+        return table
+    source, encoding = as_text(source, options.encoding, scratch, notes)
+    with source.path.open(encoding=encoding, errors="replace") as file:
+        opening = file.read(_OPENING_CHARS).lstrip("\ufeff \t\n")
+    if is_solarlog(source, opening):
+        days[source] = encoding
+        return None
+    if is_json(source, opening):
+        return json_table(source, encoding, scratch, notes)
+    if _is_stray(source):
+        raise NoReadings(f"{source.name} is not JSON")
+    if is_influx(opening):
+        source, encoding = plain_csv(source, encoding, scratch), "utf-8"
+    return text_table(source, replace(options, encoding=encoding), notes)
 
 
 def _configurations(path: Path) -> set[Path]:

@@ -28,7 +28,8 @@ _PACKERS: dict[bytes, Callable[[Path], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _RECORDING = re.compile(
-    r"\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|tdms|cfg|cff|zip|gz|bz2|xz)$|(^|/)min(\d{6}|_day)\.js$",
+    r"\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|tdms|cfg|cff|zip|gz|bz2|xz|jsonl?|ndjson)$|"
+    r"(^|/)min(\d{6}|_day)\.js$",
     re.I,
 )
 _SCRIPT = re.compile(r"(^|/)(?!min(\d{6}|_day)\.)[^/]*\.js\.\w+$", re.I)
@@ -121,13 +122,17 @@ def _recordings(where: str, names: list[str], notes: Notes) -> list[str]:
     names = sorted(name for name in set(names) if not _LITTER.search(name))
     kept = [n for n in names if _RECORDING.search(n) and not (_PAPERWORK.search(n) or _SCRIPT.search(n))]
     if not 0 < len(kept) <= MAX_FILES:
-        raise BadInput(
-            f"{where} holds {len(kept):,} recordings (.csv, .txt, .dat, .xlsx, .parquet and the like): "
-            f"give 1 to {MAX_FILES:,}"
-        )
+        raise wrong_count(where, len(kept))
     if others := sorted(set(names) - set(kept)):
         notes.count(SKIPPED, len(others), f"{others[0]!r} in {where}")
     return kept
+
+
+def wrong_count(where: str, count: int) -> BadInput:
+    return BadInput(
+        f"{where} holds {count:,} recordings (.csv, .txt, .dat, .xlsx, .json, .parquet and the like): "
+        f"give 1 to {MAX_FILES:,}"
+    )
 
 
 def _magic(path: Path) -> bytes:

@@ -39,10 +39,15 @@ def text_table(source: Source, options: ReadOptions, notes: Notes) -> Table:
     if any(0 < len(row) < len(columns) for row in first_rows):
         rows = body.head(len(first_rows))
         columns = [replace(column, head=[row[at] for row in rows]) for at, column in enumerate(columns)]
-    decimal = "." if delimiter == "," and '"' not in head else None
+    decimal = "." if delimiter == "," and ('"' not in head or _has_bare_point(lines)) else None
     if declared := re.search(r"Decimalpoint (dot|comma)", head[:500]):
         decimal = "." if declared[1] == "dot" else ","
     return Table(source, columns, body.chunks, decimal, header.station)
+
+
+def _has_bare_point(lines: list[str]) -> bool:
+    """Between commas, a writer with a decimal comma would have quoted its numbers."""
+    return any(re.search(r",-?\d+\.\d+(,|$)", re.sub(r'"[^"]*"', '""', line)) for line in lines)
 
 
 def _delimiter(lines: list[str]) -> str:
