@@ -19,6 +19,7 @@ _DUSK_SUN_H = 0.05
 _MELTING_SUN_H = 3.0
 _SUDDEN_STEPS = 1.5  # snow settles under thick cloud or at night, not between two good readings
 _NIGHT_NS = 3 * HOUR
+_GOOD_LIGHT = 0.2
 _BACK_ABOVE, _NORMAL_ABOVE = 0.15, 0.6  # of the expected output
 
 
@@ -78,6 +79,7 @@ class Outage(msgspec.Struct, omit_defaults=True):
     back: int = 0  # readings of something
     back_ns: int = 0
     back_lost: float = 0.0
+    from_the_start: bool = False  # nothing had been learnt of the column
 
     def is_confirmed(self) -> bool:
         lasted_ns = self.last_ns - self.sure_ns if self.sure else 0
@@ -102,6 +104,8 @@ def follow(
         sudden = time_ns - good_ns <= _SUDDEN_STEPS * hours * HOUR
         if grade == Grade.ABRUPT:
             grade = Grade.FAIR if (outage.sudden if outage else sudden) else Grade.NOTHING
+        if grade == Grade.TRACE and light >= _GOOD_LIGHT and ratio > _NORMAL_ABOVE:
+            grade = Grade.FAINT  # a meter too coarse to show an outage still shows that there is none
         if grade == Grade.TRACE and not (outage and outage.sudden and outage.sure and not outage.finding):
             grade = Grade.NOTHING
         dead = grade and ratio < OUT_BELOW

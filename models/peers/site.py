@@ -12,6 +12,7 @@ from stringwatch.models.comparison.outages import Grade, Sight
 from stringwatch.models.comparison.residuals import Asking
 from stringwatch.models.comparison.settings import AMONG_GROUPS, BY_HABIT
 from stringwatch.models.comparison.watch import Watch
+from stringwatch.models.peers import unstarted
 from stringwatch.models.peers.memory import PeersMemory
 from stringwatch.models.tracking.middle import OUT_BELOW
 from stringwatch.schemas import Readings
@@ -65,6 +66,8 @@ def judge(memory: PeersMemory, own: Rows, signs: Signs, ends_ns: int | None, sce
     if not len(own.time_ns):
         return
     fell = memory.habits.note(own.time_ns, signs.light)
+    if _follow_from_the_start(memory, own, signs, scene):
+        return
     if whole.outages or fell is not None or (beside and beside.first().dead().any()):
         sudden = signs.trips if fell is None else signs.trips | fell
         peak = memory.strings.profile.peak
@@ -73,6 +76,21 @@ def judge(memory: PeersMemory, own: Rows, signs: Signs, ends_ns: int | None, sce
             beside = beside._replace(snowy=beside.snowy & ~sudden)
             sight = sight.amended(_are_better(beside, sight, memory, signs), beside)
         by_row.follow_outages(whole, sight, AMONG_GROUPS if beside else BY_HABIT, scene.news)
+
+
+def _follow_from_the_start(memory: PeersMemory, own: Rows, signs: Signs, scene: Scene) -> bool:
+    """Whether the group is in an outage that began before it had produced."""
+    whole = memory.whole
+    outage = whole.outages.get(WHOLE_GROUP)
+    if not (outage.from_the_start if outage else own.voltage is not None and not memory.strings.profile.peak):
+        return False
+    sight = unstarted.look(own, signs.level, signs.neighbours, memory.unit, signs.cold & ~signs.live)
+    if not (outage or sight.dead().any()):
+        return False
+    by_row.follow_outages(whole, sight, unstarted.SETTINGS, scene.news)
+    if outage := whole.outages.get(WHOLE_GROUP):
+        outage.from_the_start = True
+    return True
 
 
 def forget_the_grown(whole: Watch, now_ns: int, scene: Scene) -> None:

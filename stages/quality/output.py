@@ -2,23 +2,40 @@
 
 import numpy as np
 
-from stringwatch.schemas.arrays import Bools, Floats
+from stringwatch.schemas import Readings
+from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.times import DAY
-from stringwatch.stages.quality import flips, history, irradiance, limits, stuck, values
-from stringwatch.stages.quality.sheet import LOW_LIGHT, NIGHT, Sheet
+from stringwatch.stages.quality import (
+    flips,
+    held_back,
+    history,
+    irradiance,
+    limits,
+    resolution,
+    stuck,
+    unused,
+    values,
+    zero_polls,
+)
+from stringwatch.stages.quality.sheet import LOW_LIGHT, Sheet
 
 _FULL_SUN_A, _DARKEST_SPELL_NS = 8.0, 45 * DAY
+_FEWEST_STEPS = 3.5  # of a coarse meter, for its reading to speak against the irradiance
 
 
-def check(sheet: Sheet, limit_w: float | None, status: tuple[str | None, ...] | None) -> Floats:
+def check(sheet: Sheet, limit_w: float | None, block: Readings) -> Floats:
     """Returns the light in each row, NaN where unknown."""
     lane = sheet.lane
     values.refuse_unreachable(sheet)
-    known = history.follow(sheet)
+    zero_polls.refuse(sheet)
+    least = resolution.least_of(sheet, sheet.unit == "W" and block.power_w is None)
+    known = history.follow(sheet, least.output)
     output, peak = sheet.output.copy(), known.peak
     group_peak = np.fmax(_group_peak(peak), 0.7 * np.fmax.reduce(sheet.rating))
     _check_scale(sheet, peak, group_peak)
-    stuck.check(sheet, peak)
+    steps = resolution.steps_of(sheet, least, group_peak)
+    at_limit = held_back.at_limit(sheet)
+    stuck.check(sheet, peak, steps.likely, at_limit)
     lane["last"] = output[-1].copy()
 
     top = np.fmax.reduce(sheet.output, axis=1)
@@ -33,13 +50,17 @@ def check(sheet: Sheet, limit_w: float | None, status: tuple[str | None, ...] | 
             own_light = np.where(doubtful, by_current, own_light)
     light = own_light
     if sheet.irradiance is not None:
-        irradiance.check(sheet, sheet.irradiance, top, group_peak, known)
+        telling = top if steps.likely is None else top * (top > _FEWEST_STEPS * steps.likely)
+        irradiance.check(sheet, sheet.irradiance, telling, group_peak, known)
         light = np.where(np.isnan(sheet.irradiance), own_light, sheet.irradiance / 1000)
     # Any day has light enough to be judged, though it does not say when the site is bright.
     light = np.where(sheet.daily, LOW_LIGHT, light)
-    limits.check(sheet, limit_w, status, np.where(sheet.daily, np.nan, own_light))
-    _mark_unused(sheet, np.fmax(peak, output), light, known.vacated)
-    return light
+    limits.check(
+        sheet, limit_w, block.status, np.where(sheet.daily, np.nan, own_light), steps.likely, at_limit
+    )
+    resolution.mark_zeros(sheet, steps.known, group_peak)
+    light = unused.check(sheet, np.fmax(peak, output), light, known.vacated)
+    return held_back.check(sheet, own_light, light)
 
 
 def _group_peak(peak: Floats) -> Floats:
@@ -59,14 +80,3 @@ def _check_scale(sheet: Sheet, peak: Floats, group_peak: Floats) -> None:
     if wrong.any() or sheet.alarms.watching("scale_error"):
         sheet.alarms.weigh("scale_error", sheet.time_ns, (wrong * 1.0 - right) / 3)
         sheet.refuse("scale_error", wrong, "power_w" if sheet.unit == "W" else "current_a")
-
-
-def _mark_unused(sheet: Sheet, peak: Floats, light: Floats, vacated: Bools) -> None:
-    """An input that has carried no more than a meter's offset in daylight, or whose string was moved."""
-    lane, most = sheet.lane, peak.max(axis=1, keepdims=True)
-    seen_day = np.logical_or.accumulate(light >= NIGHT) | lane["seen_day"]
-    least = 1e-9 if sheet.irradiance is None else sheet.floor / 20
-    offset = np.maximum(np.maximum(0.005 * most, np.minimum(0.05 * most, 3 * sheet.floor)), least)
-    unused = (peak <= offset) & ~sheet.in_use & seen_day[:, None] | vacated
-    lane["seen_day"], lane["unused"] = bool(seen_day[-1]), unused[-1].copy()
-    sheet.mark("unused", unused)

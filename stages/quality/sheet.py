@@ -8,6 +8,7 @@ import numpy as np
 from stringwatch.models.tracking.lanes import Lane
 from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.readings import Flag
+from stringwatch.schemas.sentinels import is_sentinel
 from stringwatch.stages.quality.alarms import Alarms
 
 # Each reason has a bit. The low byte is the flags that go on with the readings.
@@ -17,11 +18,15 @@ REASONS = {
     "unreachable": 1 << 9 | int(Flag.MISSING),
     "implausible_value": 1 << 10 | int(Flag.SENSOR),
     "scale_error": 1 << 11 | int(Flag.SENSOR),
+    "zero_poll": 1 << 12 | int(Flag.MISSING),
+    "no_output": 1 << 13 | int(Flag.NIGHT),
+    "below_resolution": 1 << 14 | int(Flag.SENSOR),
 }
 # Shares of 1000 W/m², or of the group's peak output where there is no irradiance.
 NIGHT, LOW_LIGHT = 0.01, 0.1
 # Below this, a string's output cannot be told from a meter's offset without knowing its size.
 _FLOORS = {"W": 20.0, "A": 0.3}
+_LIVE_V = 20  # one module's, in any light
 
 
 @dataclass
@@ -34,6 +39,7 @@ class Sheet:
     daily: Bools  # the row stands for a whole day
     unit: str
     values: dict[str, Floats]  # copies, by the field's name
+    extra: dict[str, Floats]
     lane: Lane
     alarms: Alarms
     counts: Counter[str]
@@ -56,6 +62,16 @@ class Sheet:
     @property
     def floor(self) -> float:
         return _FLOORS[self.unit]
+
+    def witness(self, name: str) -> Floats | None:
+        """One of the block's other quantities, without its markers."""
+        values = self.extra.get(name)
+        return None if values is None else np.where(is_sentinel(values), np.nan, values)
+
+    def live(self) -> Bools:
+        """Where an input has voltage, and so is wired and in the light."""
+        voltage = self.values.get("voltage_v")
+        return np.zeros(self.marks.shape, bool) if voltage is None else voltage > _LIVE_V
 
     def mark(self, reason: str, where: Bools) -> None:
         np.bitwise_or(self.marks, REASONS[reason], out=self.marks, where=where)

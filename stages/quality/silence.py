@@ -20,6 +20,7 @@ def check(sheet: Sheet, last_ns: int, daylight: Bools, blind: Bools) -> None:
     missing = sheet.marked("missing") & ~sheet.marked("unused")
     if missing.any() or sheet.alarms.watching("no_data"):
         rate = np.where(daylight, 1 / _DAYLIGHT_H, blind / _BLIND_H)[:, None]
+        rate = np.where(sheet.marked("zero_poll"), 1 / _DAYLIGHT_H, rate)
         rate = np.where(sheet.marked("unreachable") & (rate > 0), 1 / _UNREACHABLE_H, rate)
         weight = np.minimum(rate * sheet.hours[:, None], 1 / 3)
         sheet.alarms.weigh("no_data", sheet.time_ns, np.where(missing, weight, -0.5))

@@ -22,23 +22,16 @@ from stringwatch.stages.quality import (
     history,
     output,
     recency,
+    resolution,
     silence,
+    unused,
     values,
 )
+from stringwatch.stages.quality import counts as tally
 from stringwatch.stages.quality.alarms import Alarms, Change
-from stringwatch.stages.quality.sheet import LOW_LIGHT, NIGHT, REASONS, Sheet
+from stringwatch.stages.quality.sheet import LOW_LIGHT, NIGHT, Sheet
 
 _WILD_ROWS = 10
-# A reading is counted once, under the first of these that applies.
-_COUNTED = (
-    *("unused", "sentinel", "unreachable", "implausible_value", "scale_error", "stuck", "night"),
-    *("missing", "low_light", "clipped", "curtailed"),
-)
-_FIRST_REASON = np.select(
-    [np.arange(1 << 12) & REASONS[reason] == REASONS[reason] for reason in _COUNTED],
-    range(len(_COUNTED)),
-    len(_COUNTED),
-)
 
 
 class Quality:
@@ -55,20 +48,20 @@ class Quality:
         if not len(block.time_ns):
             return None, []
         unit = "W" if block.voltage_v is not None and block.current_a is not None else output_of(block)[0]
-        history.upgrade(state)
+        _upgrade(state)
         lane = lane_for(state, unit, block.strings, lambda: _fresh(block))
         alarms, counts = Alarms(state, block.strings), Counter[str]()
         admitted = clock.admit(block, lane, counts)
         _watch_clock(lane, alarms, admitted, counts["bad_clock"])
-        clean, time_ns, unused = None, block.time_ns[:1], lane["unused"][None]
+        clean, time_ns, idle = None, block.time_ns[:1], lane["unused"][None]
         if admitted:
             with np.errstate(all="ignore"):
                 clean, sheet = self._inspect(admitted, unit, lane, alarms, counts, wired)
-            time_ns, unused = clean.time_ns, sheet.marked("unused")
+            time_ns, idle = clean.time_ns, sheet.marked("unused")
         for reason, count in counts.items():
             if count:
                 state.setdefault("counts", {})[reason] = state.get("counts", {}).get(reason, 0) + count
-        return clean, alarms.verdicts(time_ns, unused)
+        return clean, alarms.verdicts(time_ns, idle)
 
     @staticmethod
     def retire(state: State, strings: Collection[str], time_ns: int) -> list[Verdict]:
@@ -89,8 +82,8 @@ class Quality:
             string
             for lanes in state.get("lanes", {}).values()
             for key, lane in lanes.items()
-            for string, unused in zip(strings_of(key), lane["unused"], strict=True)
-            if lane["seen_day"] and not unused
+            for string, idle in zip(strings_of(key), lane["unused"], strict=True)
+            if lane["seen_day"] and not idle
         }
 
     @staticmethod
@@ -101,14 +94,10 @@ class Quality:
             for key, lane in lanes.items():
                 found[WHOLE_GROUP]["unconfirmed_time"] += "waiting" in lane
                 vacated = lane.get("vacated", np.zeros_like(lane["unused"]))
-                for string, unused, moved, counts in zip(
-                    strings_of(key), lane["unused"], vacated, lane["counts"].T, strict=True
-                ):
-                    own = dict(zip(_COUNTED, counts.tolist(), strict=False))
-                    # Until it first produced, a string that is in use after all had nothing to be judged by.
-                    own["not_started"] = own.pop("unused")
-                    if unused:  # what was counted before a string was moved away still stands
-                        own = (own if moved else {}) | {"not_started": 0, "unused_input": 1}
+                for column, string in enumerate(strings_of(key)):
+                    own = tally.by_reason(lane, column)
+                    if lane["unused"][column]:  # what was counted before a string was moved away still stands
+                        own = (own if vacated[column] else {}) | {"not_started": 0, "unused_input": 1}
                     found.setdefault(string, Counter()).update(own)
         return {string: dict(+counts) for string, counts in found.items() if +counts}
 
@@ -132,10 +121,10 @@ class Quality:
         in_use = declared | [string in wired for string in block.strings] if wired else declared
         known = ratings(self.plant, block, unit), declared, in_use
         times = time_ns, hours, age_h, settled, whole_days
-        sheet = Sheet(block.strings, *times, unit, {}, lane, alarms, counts, *known)
+        sheet = Sheet(block.strings, *times, unit, {}, block.extra, lane, alarms, counts, *known)
         values.take(block, sheet)
         if unit:
-            light = output.check(sheet, self.plant.group(block.group).limit_w, block.status)
+            light = output.check(sheet, self.plant.group(block.group).limit_w, block)
         else:
             light = np.full(len(time_ns), np.nan) if sheet.irradiance is None else sheet.irradiance / 1000
         sheet.mark("night", (light < NIGHT)[:, None])
@@ -145,10 +134,7 @@ class Quality:
             silence.check(sheet, last_ns, (light >= LOW_LIGHT) | awake, blind)
         device.check(sheet, block.alarms)
         recency.note(sheet)
-        cells = _FIRST_REASON[sheet.marks] * len(block.strings) + np.arange(len(block.strings))
-        lane["counts"] += np.bincount(cells.ravel(), minlength=lane["counts"].size).reshape(
-            lane["counts"].shape
-        )
+        tally.add(lane["counts"], sheet.marks)
         clean = replace(
             block,
             flags=sheet.marks & 0xFF,
@@ -163,20 +149,32 @@ def _fresh(block: Readings) -> Lane:
     count = len(block.strings)
     return {
         "unused": np.zeros(count, bool),
-        "counts": np.zeros((len(_COUNTED) + 1, count), np.int64),
+        "counts": tally.fresh(count),
         "last": np.full(count, np.nan),
         **history.fresh(count),
         "current_peak": np.full(count, NO_PEAK),
         "flat_from": np.zeros((3, count)),
         "flat_ns": np.zeros(count, np.int64),
         **recency.fresh(count),
+        **resolution.fresh(count),
+        **unused.fresh(count),
         "age_h": 0.0,
         "last_light": 0.0,
         "changes": 0.0,
-        "plateau": [0, 0.0, 0.0, 0.0],
         "wild_rows": 0,
         "seen_day": False,
     }
+
+
+def _upgrade(state: State) -> None:
+    """Give the lanes that an earlier release stored what it did not keep."""
+    history.upgrade(state)
+    for lanes in state.get("lanes", {}).values():
+        for lane in lanes.values():
+            if "started" not in lane:
+                lane.pop("plateau", None)
+                lane |= unused.of_earlier_release(lane) | resolution.fresh(len(lane["unused"]))
+                lane["counts"] = tally.of_earlier_release(lane["counts"])
 
 
 def _watch_clock(lane: Lane, alarms: Alarms, admitted: Readings | None, wild_rows: int) -> None:
