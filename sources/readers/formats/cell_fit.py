@@ -64,7 +64,8 @@ class Expected:
         least = np.where(full.sizes > 0, full.sizes, most).min(axis=0, keepdims=True, initial=np.inf)
         # Only a steady value, such as the grid's voltage, has a least size.
         steady = (least * 2 > most) & ((full.sizes > 0).sum(axis=0) > 1)
-        most = np.where(kinds & NUMBER, most * _MARGIN, np.inf)
+        # Full rows that are all of the night show no size.
+        most = np.where(most > 0, most * _MARGIN, np.inf)
         return cls(np.where(kinds, kinds, NUMBER | DATE | WORD), np.where(steady, least / _MARGIN, 0), most)
 
     def between(self, before: Sample, after: Sample) -> Self:

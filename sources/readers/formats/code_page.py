@@ -46,7 +46,7 @@ def _score(text: str, name: str) -> float:
     ]
     known = sum(not char.isascii() for word in _HEADER_WORDS.findall(text) for char in word)
     # All Korean passes for Chinese, but five Chinese characters seldom pass for Korean.
-    known += name == "cp949" and len({char for char in text if not char.isascii()}) > 4
+    known += 2 * (name == "cp949" and len({char for char in text if not char.isascii()}) > 4)
     return (sum(scores) + min(known, 0.6 * len(scores))) / max(1, len(scores))
 
 

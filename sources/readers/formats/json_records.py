@@ -14,9 +14,9 @@ Units = dict[str, str]  # by name; under "" that of a lone value
 VALUE = re.compile(r"_?val(ue)?|[vy]|state|mean", re.I)
 # Keys that say nothing of what they hold. Tasmota keeps power and voltage under ENERGY.
 WRAPPER = re.compile(
-    r"(?i:\w*data(_?(list|points?|sets?|item_?map))?|datas|values?|fields|tags|payload|results?|response|"
-    r"body|series|items|records|rows|points|readings|measurements|telemetr(y|ies)|list|frames|xy|"
-    r"attributes)|ENERGY"
+    r"(?i:(raw|param|chart|history)?_?data(s|_?(list|points?|sets?|item_?map))?|values?|fields|tags|payload|"
+    r"results?|response|body|series|items|records|rows|points|readings|measurements|telemetr(y|ies)|list|"
+    r"frames|xy|attributes)|ENERGY"
 )
 _UNIT = re.compile(r"(.*?)[ _]?(units?|unit_of_measurement|uom|(?-i:Str))", re.I)
 _NAMES = [

@@ -18,7 +18,7 @@ from stringwatch.sources.readers.headings import tokens
 from stringwatch.sources.readers.notes import Notes
 from stringwatch.sources.readers.table import Column, Source, Table
 
-# Parsed, it takes some 20 times its size.
+# Parsed, it takes many times its size.
 MAX_DOCUMENT_BYTES = 32 * 2**20
 # A title such as "[Header]" or "[2024-06-13 13:00]" is no JSON.
 _OPENING = re.compile(r'\{\s*["}]|\[\s*([\[{"]|\]\s*$|[-\d.]+\s*,[^\]]*\]\s*(\[|$))')
