@@ -66,7 +66,9 @@ def main() -> None:
     try:
         app()
     except BadInput as error:
-        note(f"stringwatch: {error}")
+        first, *rest = getattr(error, "lines", [error])
+        for line in (f"stringwatch: {first}", *rest):
+            note(line)
         sys.exit(2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -15,9 +15,11 @@ def describe_columns(
     recording: Recording, signals: list[Signal], inputs: list[Input], fast: bool, notes: Notes
 ) -> None:
     """The columns that could be mistaken for strings, and the bad cells of those that matter."""
-    used = {signal for one in inputs for signal in one.signals.values()}
+    used = {signal for one in inputs for signal in (*one.signals.values(), *one.witnesses.values())}
     used |= {signal for signal in signals if fast or signal.heading.quantity in (*SENSORS, "extra")}
-    unused = [s for s in signals if s.heading.quantity in ("", "power") and s not in used and len(s.devices)]
+    outputs = (s for s in signals if s.heading.quantity in ("", "power", "current") and len(s.devices))
+    taken = {signal.heading.text for signal in used}
+    unused = [signal for signal in outputs if signal.heading.text not in taken]
     if inputs and unused:
         notes.say(f"Not taken as strings: {listed(signal.heading.text for signal in unused)}")
     if flipped := [signal.heading.text for signal in signals if signal in used and signal.sign < 0]:

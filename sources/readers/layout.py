@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from stringwatch.sources.readers import vocabulary as words
 from stringwatch.sources.readers.cells import is_missing, parse_number
 from stringwatch.sources.readers.dates import looks_like
-from stringwatch.sources.readers.headings import ELECTRICAL, tokens
+from stringwatch.sources.readers.headings import ELECTRICAL, read_heading, tokens
 from stringwatch.sources.readers.mapping import Mapping, matches
 from stringwatch.sources.readers.table import Column, Table
 
@@ -35,11 +35,12 @@ def find_layout(table: Table, mapping: Mapping) -> Layout:
     layout = Layout(stated_time or _time_columns(free), status=stated.pop("status", None), labels=stated)
     stated_levels = set(stated)
     detect_labels = not stated_levels & {"group", "string"}
+    codes = []
     for at, column in free.items():
         kind, phrase = content(column), " ".join(tokens(column.name))
         if at in layout.time or kind in ("date", "time"):
             continue
-        heading = mapping.headings(column.name, column.unit)[0]
+        heading = mapping.headings(column.name, column.unit, column.repeat)[0]
         level = next((level for level, name in words.LEVELS.items() if name.fullmatch(phrase)), None)
         if heading.stated:
             layout.values.append(at)
@@ -48,15 +49,38 @@ def find_layout(table: Table, mapping: Mapping) -> Layout:
                 rival = layout.labels.setdefault(level, at)
                 if level not in stated_levels and len(set(column.head)) > len(set(columns[rival].head)):
                     layout.labels[level] = at
-        elif words.STATUS.search(phrase):
-            layout.status = at if layout.status is None and kind != "number" else layout.status
+        elif words.STATUS.search(phrase) and heading.quantity != "charge":
+            if kind == "number":
+                codes.append(at)
+            elif layout.status is None:
+                layout.status = at
         elif kind != "text":
             layout.values.append(at)
         elif heading.quantity in ELECTRICAL and any(c.isdigit() for cell in column.head for c in cell):
             layout.values.append(at)  # so that its cells are reported as unreadable, not passed over
         else:
             layout.texts.append(at)
+    if not layout.values and len(codes) == 1:
+        layout.values = codes  # a sensor's "state" is its value
     return layout
+
+
+def row_label(table: Table, layout: Layout) -> int | None:
+    """The column that best tells apart the rows of one time: of names, or else of small whole numbers."""
+    keys = [table.columns[at].head for at in (*layout.time, *layout.labels.values())]
+
+    def numbers_devices(at: int) -> bool:
+        cells = [cell.strip() for cell in table.columns[at].head]
+        rows = set(zip(*keys, cells, strict=True))
+        per_time = len(cells) / len(set(zip(*keys, strict=True)))
+        once = len(rows) == len(cells) and len(set(cells)) <= per_time + 1
+        return once and all(map(str.isdigit, cells)) and not read_heading(table.columns[at].name).quantity
+
+    def variety(at: int) -> int:
+        return len(set(table.columns[at].head))
+
+    numbered = list(filter(numbers_devices, layout.values)) if layout.time else []
+    return max(layout.texts + numbered, key=variety, default=None)
 
 
 def content(column: Column) -> str:

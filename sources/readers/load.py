@@ -1,8 +1,6 @@
 """One pass over a table: its cells become times, devices and numbers, and go to a spill."""
 
-import os
 import re
-import tempfile
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
@@ -50,11 +48,14 @@ class Loader:
             Clock(table, layout.time, context.options, order, self._decimal, context.mapping.time_format)
             for _ in range(2)
         )
-        headings = {at: context.mapping.headings(c.name, c.unit) for at, c in enumerate(table.columns)}
+        headings = [context.mapping.headings(c.name, c.unit, c.repeat) for c in table.columns]
         # Every column of a waveform is a channel. Of slow readings most are of no use, and are not parsed.
-        keep_all = "quantity" in layout.labels or self._is_fast(trial)
+        by_label = "quantity" in layout.labels or ("string" in layout.labels and len(layout.values) == 1)
+        keep_all = by_label or self._is_fast(trial)
         self._headings = {
-            at: headings[at] for at in layout.values if keep_all or headings[at][0].quantity != "other"
+            at: headings[at]
+            for at in layout.values
+            if keep_all or headings[at][0].quantity != "other" or headings[at][0].aside
         }
         self._devices: dict[tuple[str, ...], int] = {}
         self._spellings: dict[str, str] = {}
@@ -63,9 +64,7 @@ class Loader:
         self._width = len(self._headings) + (layout.status is not None)
         self._peaks: Floats = np.empty((0, self._width))
         self._span: dict[int, tuple[int, int]] = {}  # the first and last time of each day
-        handle, path = tempfile.mkstemp(dir=context.scratch)
-        os.close(handle)
-        self._spill = Spill(Path(path), self._width)
+        self._spill = Spill(context.scratch, self._width)
         self._blanked: dict[tuple[int, str], Blanked] = {}
         self._timeless = 0
         self._first_timeless = ""

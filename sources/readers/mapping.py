@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any
 
 from stringwatch.schemas import BadInput
-from stringwatch.sources.readers.headings import ELECTRICAL, Heading, read_heading, unit_of
+from stringwatch.sources.readers.headings import ELECTRICAL, Heading, read_heading, unit_of, without_unit
 from stringwatch.sources.readers.notes import listed
 from stringwatch.sources.readers.options import ReadOptions, nearest
 
@@ -15,7 +15,8 @@ SENSORS = ("irradiance", "temp_module", "temp_air")
 _OPTIONS = tuple(field.name for field in fields(ReadOptions))
 _LABELS = ("group", "string", "panel", "zone", "quantity", "sweep")
 _PARTS = {"panel_power": "power", "zone_voltage": "voltage"}
-_KEYS = (*_OPTIONS, *_LABELS, *ELECTRICAL, *SENSORS, *_PARTS)
+_OF_STRINGS = (*ELECTRICAL, "energy")
+_KEYS = (*_OPTIONS, *_LABELS, *_OF_STRINGS, *SENSORS, *_PARTS)
 _KEYS += ("time", "time_format", "status", "extra", "ignore", "units")
 
 
@@ -45,13 +46,13 @@ class Mapping:
         }
         self._picks = [
             pick
-            for key in (*ELECTRICAL, *_PARTS, *SENSORS, "extra")
+            for key in (*_OF_STRINGS, *_PARTS, *SENSORS, "extra")
             if key in columns
             for pick in _picks(key, columns[key])
         ]
         self._settled = {key for key in SENSORS if key in columns}
-        if columns.keys() & set(ELECTRICAL):
-            self._settled |= {"", *ELECTRICAL}
+        if columns.keys() & set(_OF_STRINGS):
+            self._settled |= {"", *_OF_STRINGS}
         self.names_extras = "extra" in columns
 
     def options(self, flags: ReadOptions, timezone: str | None) -> ReadOptions:
@@ -62,14 +63,24 @@ class Mapping:
     def ignores(self, name: str) -> bool:
         return any(matches(pattern, name) for pattern in self._ignored)
 
-    def headings(self, name: str, unit: str = "") -> list[Heading]:
+    def headings(self, name: str, unit: str = "", repeat: int = 0) -> list[Heading]:
         """What a column holds. The plant file can give one column several uses."""
-        found = read_heading(name, unit)
+        found = read_heading(name.removesuffix(f" #{repeat}"), unit)
+        if repeat and found.quantity in SENSORS:
+            found = replace(found, text=name, name=found.name + name.removeprefix(found.text))
+        elif repeat:  # the second of each header belongs to the second string
+            found = replace(
+                found, text=name, key=(*found.key, str(repeat)), name=f"{found.name} {repeat}".strip()
+            )
         stated = next((unit_of(u) for pattern, u in self._units.items() if matches(pattern, name)), None)
-        picked = [_heading(pick, found) for pick in self._picks if matches(pick.pattern, name)]
+        picks = [pick for pick in self._picks if matches(pick.pattern, name)]
+        in_watt_hours = found.scale and "energy" in (found.quantity, found.aside) and not stated
+        if in_watt_hours and any(pick.key == "power" for pick in picks):
+            raise energy_as_power(name, "its unit")
+        picked = [_heading(pick, found) for pick in picks]
         if not picked and (found.quantity in self._settled or self.ignores(name)):
             return [Heading(name, "other")]
-        if stated and not picked and not found.quantity and stated.quantity in ELECTRICAL:
+        if stated and not picked and not found.quantity and stated.quantity in _OF_STRINGS:
             found = replace(found, quantity=stated.quantity)
         headings = picked or [found]
         return (
@@ -90,6 +101,13 @@ class Mapping:
                 )
 
 
+def energy_as_power(column: str, sign: str) -> BadInput:
+    return BadInput(
+        f"the plant file's [columns] power names {column!r}, which is energy, as {sign} shows: "
+        "write energy in place of power"
+    )
+
+
 def matches(pattern: str, name: str) -> bool:
     """Whatever the letter case, with * for any text."""
     first, *rest = pattern.strip().casefold().split("*")
@@ -108,7 +126,9 @@ def _heading(pick: _Pick, found: Heading) -> Heading:
     quantity = _PARTS.get(pick.key, pick.key)
     if quantity == "extra":
         return Heading(found.text, quantity, name=pick.owner or found.text, stated=True)
-    if found.quantity != quantity:
+    if found.aside == quantity:
+        found = Heading(found.text, quantity, found.scale, key=(found.text,), name=without_unit(found.text))
+    elif found.quantity != quantity:
         unit = unit_of(re.split(r"[(\[]", found.text)[-1]) if found.text.endswith((")", "]")) else None
         found = Heading(found.text, quantity, key=(found.text,), name=found.text)
         found = replace(found, scale=unit.scale, offset=unit.offset) if unit else found
@@ -125,7 +145,7 @@ def _picks(key: str, value: Any) -> Iterator[_Pick]:
             yield from (_Pick(key, name, string, part) for part, name in enumerate(_names(key, names), 1))
     elif isinstance(value, dict):
         yield from (_Pick(key, _name(f"{key}.{owner}", name), owner) for owner, name in value.items())
-    elif key in ELECTRICAL and isinstance(value, str) and "*" not in value:
+    elif key in _OF_STRINGS and isinstance(value, str) and "*" not in value:
         yield _Pick(key, value, "")
     else:
         yield from (_Pick(key, name) for name in _names(key, value))
@@ -157,6 +177,6 @@ def _unit(column: str, value: Any) -> str:
     if unit_of(_name(f"units.{column}", value)) is None:
         raise BadInput(
             f"the plant file's [columns] units gives {column!r} the unit {value!r}: "
-            "use W, kW, MW, V, kV, mV, A, kA, mA, W/m2, kW/m2, C, F or K"
+            "use W, kW, MW, Wh, kWh, MWh, V, kV, mV, A, kA, mA, W/m2, kW/m2, C, F or K"
         )
     return str(value)

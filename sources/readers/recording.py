@@ -1,18 +1,23 @@
 """A table whose rows have been parsed and set aside, and can be had for any span of time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from stringwatch.schemas import BadInput
 from stringwatch.schemas.arrays import Floats, Ints
-from stringwatch.schemas.times import DAY
+from stringwatch.schemas.times import DAY, MINUTE
 from stringwatch.sources.readers.headings import Heading
-from stringwatch.sources.readers.spill import Rows, Spill, windows
+from stringwatch.sources.readers.spill import WINDOW_CELLS, Rows, Spill, windows
 from stringwatch.sources.readers.table import Source
 
 # A device is whatever a long table's labels tell apart, as {level: label}. A wide table has one, unlabelled.
 Device = dict[str, str]
+# Rows of one device: their times, the device, and their values.
+Batch = tuple[Ints, int, Floats]
+_EVEN_MINUTES = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
 
 
 @dataclass(slots=True)
@@ -55,9 +60,43 @@ class Recording:
             rows = rows[(rows["time"] >= start_ns) & (rows["time"] < end_ns)]
         return rows
 
+    def rewrite(self, batches: Iterable[Batch]) -> None:
+        """Replaces the rows with others that are made from them."""
+        spill, peaks = self.spill.another(), np.full_like(self.peaks, np.nan)
+        waiting: list[Batch] = []
+        cells, spans = 0, list[int]()
+
+        def add() -> None:
+            times, devices, values = zip(*waiting, strict=True)
+            time_ns = np.concatenate(times)
+            spill.add(time_ns, np.repeat(devices, list(map(len, times))), np.concatenate(values))
+            spans.extend((int(time_ns.min()), int(time_ns.max())))
+            waiting.clear()
+
+        for time_ns, device, values in batches:
+            if (filled := ~np.isnan(values).all(axis=1)).any():
+                peaks[device] = np.fmax(peaks[device], np.fmax.reduce(np.abs(values)))
+                waiting.append((time_ns[filled], device, values[filled]))
+                if (cells := cells + values.size) > WINDOW_CELLS // 2:
+                    cells = 0
+                    add()
+        if waiting:
+            add()
+        if not spans:
+            raise BadInput(
+                f"{self.source.name} has too few rows to work out power from: export a longer time"
+            )
+        self.spill, self.peaks, self.start_ns, self.end_ns = spill, peaks, min(spans), max(spans) + 1
+        self.stray_days, self.shift_ns = self.stray_days[:0], 0
+        self.step_ns = usual_step(self.opening())
+
     def windows(self) -> list[tuple[int, int]]:
         spans = windows([self.spill], self.start_ns - self.shift_ns, self.end_ns - self.shift_ns)
         return [(start + self.shift_ns, end + self.shift_ns) for start, end in spans]
+
+    def sample(self, share_of_window: float = 0.5) -> Rows:
+        rows = self.spill.sample(self.step_ns, share_of_window)
+        return rows[~np.isin(rows["time"] // DAY, self.stray_days)] if len(self.stray_days) else rows
 
     def opening(self) -> Rows:
         return self.between(*self.windows()[0])
@@ -66,6 +105,16 @@ class Recording:
     def step_ns(self) -> int:
         """The usual time between a device's rows, or 0 if it has only one."""
         return usual_step(self.opening())
+
+
+def owner_of(device: Device) -> tuple[tuple[str, str], ...]:
+    """Its labels, less those that only say what was measured."""
+    return tuple(sorted(item for item in device.items() if item[0] not in ("quantity", "unit")))
+
+
+def even_step(step_ns: int) -> int:
+    """The shortest step that divides the day evenly and is about as long."""
+    return next((n * MINUTE for n in _EVEN_MINUTES if n * MINUTE >= 0.9 * step_ns), DAY // 2)
 
 
 def usual_step(rows: Rows) -> int:

@@ -1,5 +1,7 @@
 """Rows on disk, to be read back in time order whatever order they came in."""
 
+import os
+import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,10 +13,12 @@ from numpy.typing import NDArray
 
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.arrays import Floats, Ints
+from stringwatch.schemas.times import DAY
 
 WINDOW_CELLS = 500_000
 _CELLS_A_MARK = 1_000
 _LEAST_ROWS = 16
+_LEAST_DAYS = 4
 # Records of `time`, `device` and `values`.
 Rows = NDArray[Any]
 
@@ -30,14 +34,20 @@ class _Run:
 
 
 class Spill:
-    def __init__(self, path: Path, columns: int) -> None:
-        self._path = path
+    def __init__(self, folder: Path, columns: int) -> None:
+        handle, path = tempfile.mkstemp(dir=folder)
+        os.close(handle)
+        self._path = Path(path)
         self._dtype = np.dtype([("time", "i8"), ("device", "i8"), ("values", "f8", (columns,))])
         self.row_cells = columns + 1
         self._stride = max(1, _CELLS_A_MARK // self.row_cells)
         self._runs: list[_Run] = []
         self.count = 0
         self.devices = 0
+
+    def another(self) -> "Spill":
+        """An empty one for rows of the same kind."""
+        return Spill(self._path.parent, self.row_cells - 1)
 
     def add(self, time_ns: Ints, device: Ints, values: Floats) -> None:
         order = np.argsort(time_ns, kind="stable")
@@ -66,12 +76,27 @@ class Spill:
                 parts.append(rows[slice(*np.searchsorted(rows["time"], (start_ns, end_ns)))])
         return by_device(np.concatenate(parts))
 
-    def sample(self) -> Rows:
-        """All rows, or a window's worth drawn evenly from the whole time. Sorted as `between` sorts."""
-        share = WINDOW_CELLS / 2 / (self.count * self.row_cells)
-        random = np.random.default_rng(0)
-        parts = [self._read(run, 0, run.count)[random.random(run.count) < share] for run in self._runs]
-        return by_device(np.concatenate(parts))
+    def sample(self, step_ns: int, share_of_window: float) -> Rows:
+        """All rows, or those of days drawn evenly from the whole time. Sorted as `between` sorts.
+
+        Whole days keep a counter's steps and the devices of one time together. Large ones are thinned.
+        """
+        share = WINDOW_CELLS * share_of_window / (self.count * self.row_cells)
+        runs = (self._read(run, 0, run.count) for run in self._runs)
+        if share >= 1:
+            return by_device(np.concatenate(list(runs)))
+        days = np.unique(np.concatenate([run.marks // DAY for run in self._runs]))
+        spanned = max(len(days), self.count * step_ns // self.devices // DAY)
+        count = min(len(days), max(_LEAST_DAYS, int(share * spanned)))
+        chosen = days[((np.arange(count) + 0.5) * len(days) / count).astype(int)]
+        every, step_ns = max(1, round(count / spanned / share)), max(1, step_ns)
+        first = min(int(run.marks[0]) for run in self._runs if run.last_ns // DAY >= chosen[0])
+        parts = [
+            rows[np.isin(rows["time"] // DAY, chosen) & ((rows["time"] - first) // step_ns % every == 0)]
+            for rows in runs
+        ]
+        sample = np.concatenate(parts)
+        return by_device(sample if len(sample) else self._read(self._runs[0], 0, self._runs[0].count))
 
     def marks(self) -> Iterator[tuple[Ints, int]]:
         """Times, each standing for this many cells or fewer."""

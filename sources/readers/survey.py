@@ -1,61 +1,33 @@
 """Everything that is settled before the first block: what each file holds, and how the plant is wired."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
-
-import numpy as np
 
 from stringwatch.schemas import BadInput, Frame, Readings, Sweep
 from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.times import SECOND
 from stringwatch.sources.readers.align import align_clocks
+from stringwatch.sources.readers.asking import UnknownLayout
 from stringwatch.sources.readers.assemble import read_groups
-from stringwatch.sources.readers.date_order import date_orders
 from stringwatch.sources.readers.describe import describe_columns, describe_groups
+from stringwatch.sources.readers.examine import Examined, examine
 from stringwatch.sources.readers.formats import open_tables
-from stringwatch.sources.readers.layout import Layout, find_layout
-from stringwatch.sources.readers.load import FAST_NS, Context, Loader
+from stringwatch.sources.readers.listing import list_roles
+from stringwatch.sources.readers.load import Context
 from stringwatch.sources.readers.mapping import SENSORS, Mapping
 from stringwatch.sources.readers.notes import Notes, listed
 from stringwatch.sources.readers.options import ReadOptions
-from stringwatch.sources.readers.recording import Recording
 from stringwatch.sources.readers.roles import ColumnRole
-from stringwatch.sources.readers.sweeps import Curves, find_curves, read_sweeps
-from stringwatch.sources.readers.table import Table
-from stringwatch.sources.readers.waveforms import Waveform, find_waveforms, read_frames
+from stringwatch.sources.readers.sweeps import read_sweeps
+from stringwatch.sources.readers.waveforms import find_waveforms, read_frames
 from stringwatch.sources.readers.wiring import units
 from stringwatch.sources.readers.wiring.groups import find_groups
-from stringwatch.sources.readers.wiring.inputs import Input, find_inputs
 from stringwatch.sources.readers.wiring.plan import Group, String
 from stringwatch.sources.readers.wiring.sensors import Sensors
-from stringwatch.sources.readers.wiring.signals import Signal, find_signals
 from stringwatch.sources.readers.wiring.strings import declared_places, find_strings
 
-
-class UnknownLayout(BadInput):
-    """The files are tables, but none has a column that is known to be a string's."""
-
-    def __init__(self, tables: Sequence[Table], weather: bool) -> None:
-        self.roles: list[ColumnRole] = []
-        self.advice = ""  # a [columns] block to paste, if there are candidates
-        self.columns = list(dict.fromkeys(column.name for table in tables for column in table.columns))
-        names = ", ".join(table.source.name for table in tables[:3])
-        super().__init__(
-            f"{names}: no column holds a string's power or current, among {listed(self.columns, 8)}. "
-            + ("Give a weather file together with the file of the strings, or name" if weather else "Name")
-            + " the columns under [columns] in a plant file, which `stringwatch init` drafts"
-        )
-
-
-@dataclass(slots=True)
-class _Findings:
-    signals: list[Signal] = field(default_factory=list)
-    slow: dict[Recording, list[Input]] = field(default_factory=dict)
-    fast: dict[Recording, tuple[list[Input], list[Signal]]] = field(default_factory=dict)
-    curves: list[Curves] = field(default_factory=list)
-    clues: list[units.Clue] = field(default_factory=list)
+__all__ = ["Survey", "UnknownLayout"]
 
 
 class Survey:
@@ -66,24 +38,34 @@ class Survey:
             raise BadInput("no file was given: name at least one recording")
         mapping = Mapping(plant.columns)
         self._context = Context(mapping, mapping.options(flags, plant.timezone), notes, scratch)
-        tables = list(open_tables(paths, scratch, self._context.options, notes))
-        found = self._examine(tables)
-        self._roles = [ColumnRole(t.source.name, c.name, "value") for t in tables for c in t.columns]
-        notes.flush()
-        kilo = units.settle_irradiance(found.signals, notes)
-        inputs = [
-            one for each in (*found.slow.values(), *(i for i, _ in found.fast.values())) for one in each
-        ]
-        units.settle_power(inputs, found.clues, kilo, self._context.options.power_unit, notes)
-        self._curves = sorted(found.curves, key=lambda curves: curves.recording.start_ns)
-        self._waveforms: dict[Recording, list[Waveform]] = {
-            recording: find_waveforms(recording, *found.fast[recording], mapping.names_extras)
-            for recording in sorted(found.fast, key=lambda recording: recording.start_ns)
+        self._files = files = examine(
+            list(open_tables(paths, scratch, self._context.options, notes)), self._context
+        )
+        self._groups: list[Group] = []
+        if unsure := [file for file in files if file.question]:
+            # The guess names every string, since the plant file's list replaces what is found.
+            guess = [one for file in files for one in file.inputs]
+            raise UnknownLayout(
+                [file.table for file in unsure], False, self.roles(), unsure[0].question, guess
+            )
+        self._describe()
+        signals = [signal for file in files for signal in file.signals]
+        kilo = units.settle_irradiance(signals, notes)
+        inputs = [one for file in files if not file.curves for one in file.inputs]
+        clues = [file.clue for file in files if file.clue]
+        units.settle_power(inputs, clues, kilo, self._context.options.power_unit, notes)
+        in_order = sorted(((f.recording, f) for f in files if f.recording), key=lambda each: each[0].start_ns)
+        self._curves = [file.curves for _, file in in_order if file.curves]
+        self._waveforms = {
+            recording: find_waveforms(recording, file.inputs, file.signals, mapping.names_extras)
+            for recording, file in in_order
+            if file.fast
         }
         self._place_by_plant_file(plant)
-        self._groups = self._wire(found, plant)
+        self._groups = self._wire([file for file in files if not (file.fast or file.curves)], plant)
         if not (self._groups or self._waveforms or self._curves):
-            raise UnknownLayout(tables, any(s.heading.quantity == "irradiance" for s in found.signals))
+            weather = any(signal.heading.quantity == "irradiance" for signal in signals)
+            raise UnknownLayout([file.table for file in files], weather, self.roles())
         notes.flush()
 
     def blocks(self) -> Iterator[Frame | Readings | Sweep]:
@@ -106,7 +88,7 @@ class Survey:
 
     def roles(self) -> list[ColumnRole]:
         """Every column of the files, once."""
-        return self._roles
+        return list_roles(self._files, self._groups, self._context.mapping)
 
     def _fast_strings(self) -> list[String]:
         return [one.string for waveforms in self._waveforms.values() for one in waveforms]
@@ -120,93 +102,25 @@ class Survey:
             for string, place in declared_places(plant, strings).items():
                 string.group, string.name = place
 
-    def _examine(self, tables: list[Table]) -> _Findings:
-        mapping, options, notes = self._context.mapping, self._context.options, self._context.notes
-        layouts = [find_layout(table, mapping) for table in tables]
-        names = dict.fromkeys(column.name for table in tables for column in table.columns)
-        by_label = any("quantity" in layout.labels for layout in layouts)
-        if not by_label:
-            mapping.check(names)
-        orders = dict.fromkeys(range(len(tables)), options.date_order or "dmy")
-        if options.date_order is None and mapping.time_format is None:
-            dated = {at: (tables[at], layout.time[0]) for at, layout in enumerate(layouts) if layout.time}
-            orders.update(zip(dated, date_orders(list(dated.values()), notes), strict=True))
-        found = _Findings()
-        idle = [
-            table.source.name
-            for at, (table, layout) in enumerate(zip(tables, layouts, strict=True))
-            if not self._take(table, layout, orders[at], found)
-        ]
-        if by_label:
-            mapping.check({**names, **dict.fromkeys(signal.heading.text for signal in found.signals)})
-        if idle and len(idle) < len(tables):
-            notes.say(f"No string or weather column in {listed(idle)}: not used")
-        return found
-
-    def _take(self, table: Table, layout: Layout, order: str, found: _Findings) -> bool:
-        """Load a table and file it under what it holds. False if that is nothing."""
-        options, notes = self._context.options, self._context.notes
-        recording = Loader(table, layout, order, self._context).load()
-        if recording is None:
-            return False
-        sample = recording.spill.sample()
-        signals = find_signals(recording, sample, self._context.mapping)
-        fast = 0 < recording.step_ns < FAST_NS
-        inputs = find_inputs(signals, sample, not fast and (recording.timed or bool(options.step)), notes)
-        if curves := find_curves(recording, inputs, signals):
-            found.curves.append(curves)
-        elif inputs and _rows_collide(recording):
-            if "string" in layout.labels or not layout.texts:
-                raise BadInput(
-                    f"{table.source.name}: many rows share a time but differ in their values. "
-                    "Name the column that tells them apart as [columns] string in a plant file, "
-                    "or pass --timezone if clocks went back"
-                )
-            label = max(layout.texts, key=lambda at: len(set(table.columns[at].head)))
-            notes.say(f"Column {table.columns[label].name!r} is taken to name each row's string")
-            return self._take(table, replace(layout, labels={**layout.labels, "string": label}), order, found)
-        elif fast:
-            found.fast[recording] = inputs, signals
-        elif inputs:
-            found.slow[recording] = inputs
-            _check_untimed(recording, options, notes)
-        describe_columns(recording, signals, inputs, fast, notes)
-        found.signals += signals
-        found.clues += filter(None, [units.power_clue(inputs, signals, sample)])
-        return bool(inputs) or any(signal.heading.quantity in (*SENSORS, "extra") for signal in signals)
-
-    def _wire(self, found: _Findings, plant: Plant) -> list[Group]:
+    def _describe(self) -> None:
         notes = self._context.notes
-        strings = find_strings(found.slow, notes)
+        for file in self._files:
+            if file.recording:
+                describe_columns(file.recording, file.signals, file.inputs, file.fast, notes)
+        idle = [file.table.source.name for file in self._files if not file.used()]
+        if idle and len(idle) < len(self._files):
+            notes.say(f"No string or weather column in {listed(idle)}: not used")
+        notes.flush()
+
+    def _wire(self, files: list[Examined], plant: Plant) -> list[Group]:
+        notes = self._context.notes
+        inputs = {file.recording: file.inputs for file in files if file.recording and file.inputs}
+        strings = find_strings(inputs, notes)
         if not strings:
             return []
-        apart = {*found.fast, *(curves.recording for curves in found.curves)}
-        sensors = Sensors([signal for signal in found.signals if signal.recording not in apart], strings)
-        groups = find_groups(strings, sensors, plant, notes)
+        signals = [signal for file in files for signal in file.signals]
+        groups = find_groups(strings, Sensors(signals, strings), plant, notes)
         align_clocks(groups, notes)
-        measured = {s.recording for s in found.signals if s.heading.quantity in SENSORS and len(s.devices)}
-        describe_groups(groups, measured - apart - set(found.slow), notes)
+        measured = {s.recording for s in signals if s.heading.quantity in SENSORS and len(s.devices)}
+        describe_groups(groups, measured - set(inputs), notes)
         return groups
-
-
-def _rows_collide(recording: Recording) -> bool:
-    rows = recording.opening()
-    values = np.nan_to_num(rows["values"])
-    same = (np.diff(rows["time"]) == 0) & (np.diff(rows["device"]) == 0)
-    differing = int((same & (values[1:] != values[:-1]).any(axis=1)).sum())
-    return differing > 4 and differing > 0.4 * values.any(axis=1).sum()
-
-
-def _check_untimed(recording: Recording, options: ReadOptions, notes: Notes) -> None:
-    if not recording.timed and "sweep" in recording.devices[0]:
-        raise BadInput(
-            f"{recording.source.name} has too few points for each I-V curve: give the whole curves, "
-            "a row for each point, with columns of voltage and current"
-        )
-    if not recording.timed and len(recording.devices) > 1:
-        raise BadInput(
-            f"{recording.source.name} has a row for each string but no column of times: "
-            "name it as [columns] time in a plant file"
-        )
-    if not recording.timed and options.step is None:
-        notes.say("No column holds times: rows are taken as 1 s apart; --step and --start override")

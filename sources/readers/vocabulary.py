@@ -36,7 +36,8 @@ UNITS = {
         "wh": Unit("energy"),
         "kwh": Unit("energy", 1e3),
         "mwh": Unit("energy", 1e6),
-        "% hz var kvar va kva kvarh kwp wp kwkwp kwhkwp whm2 kwhm2 mjm2 jm2 deg ° mm hpa mbar": Unit("other"),
+        "%": Unit("share"),
+        "hz var kvar va kva kvarh kwp wp kwkwp kwhkwp whm2 kwhm2 mjm2 jm2 deg ° mm hpa mbar": Unit("other"),
         "ohm kohm mohm ω kω mω ah ms rpm": Unit("other"),
     }.items()
     for name in names.split()
@@ -108,6 +109,16 @@ SENSOR_RANKS = {
     ),
 }
 
+BATTERY_CHARGE = _any("soc", r"state\sof\scharge ladezustand ladestand batter\w+\s(?:level|percent|capacity)")
+LIMIT = re.compile("limit|begrenz")
+NOT_A_LIMIT = re.compile("batt|charg|soc|reactive|import")
+# The span of a counter says nothing of whose it is.
+PERIOD = re.compile("e|daily|(to)?day|totals?|lifetime|cumulative|counter|month(ly)?|annual|yearly")
+# A name made of these can only be a part of an array.
+PART_OF_AN_ARRAY = re.compile(r"[a-z]|\d+|inv|wr|str|mppt|cb|scb|smb|sys|combiner|box|array")
+# What a word for a quantity says besides: the "str" of Istr, the "netz" of Netzleistung.
+COMPOUND = re.compile(r"[uvi](str)|(\w{3,}?)s?(?:leistung|spannung|strom|ertrag|energie)")
+
 _ENERGY = r"e[ad]c|e?(?:day|today|total)sum|e(?:day|today|total)|k?wh|yield|\w*(?:energ|ertrag)\w*"
 _POWER = r"power|pwr|pow|p(?:[ad]c|pv|mpp?)|k?w[ad]c|watts?|\w*leistung|puissance|potencia|potenza|vermogen"
 _VOLTAGE = r"voltage|volts?|vol|[uv](?:[ad]c|pv|mpp?|str)|\w*spannung|tensi[oó]ne?|spanning"
@@ -126,6 +137,7 @@ _FILLER = "ac dc pv input output active avg mean average value measured actual o
 FILLER = frozenset(_FILLER.split())
 SYNONYMS = {"string": "str", "strang": "str", "inverter": "inv", "mpp": "mppt", "tracker": "mppt"}
 AC = _any(r"[puvi]?ac k?wac acpower active activepower output grid phase line netz l\s[123]", "wirkleistung")
+PHASE = _any(r"phase phs l\s[123]")
 DC = _any(r"[puvi]?(?:dc|pv|mpp?t?) k?wdc dc\w+ input str string")
 TOTAL = _any(r"total totals totale tot sum summe gesamt\w* all overall plant site average")
 PARTS = {
@@ -151,7 +163,7 @@ LEVELS = {
         "inversor|onduleur",
         "combiner": "combiner(?: box)?|cb|scb|smb",
         "mppt": "mppt|tracker",
-        "string": "string|str|strang|channel|input|id|name|sensor",
+        "string": "string|str|strang|channel|input|id|name|sensor|entity",
         "panel": "panel|module",
         "zone": "zone",
         "quantity": "quantity|variable|metric|measurement|measure|parameter|signal|tag|field",

@@ -11,6 +11,7 @@ from stringwatch.schemas import BadInput
 from stringwatch.schemas.arrays import Floats
 from stringwatch.schemas.limits import MAX_GROUP_STRINGS, check_names
 from stringwatch.schemas.plant import Plant
+from stringwatch.schemas.readings import BATTERY_SOC
 from stringwatch.schemas.times import DAY
 from stringwatch.sources.readers.assemble import Assembly
 from stringwatch.sources.readers.notes import Notes, listed
@@ -23,6 +24,7 @@ from stringwatch.sources.readers.wiring.strings import ENOUGH_PEERS, declared_pl
 # Over fewer days a fault that began at noon looks like another orientation, unless sensors show two.
 _LEAST_DAYS = 3
 _MOST_SHAPE_BLOCKS = 10
+_OPEN_TERMINAL = 0.08  # of its neighbours' peak: noise, which has no shape
 Names = NDArray[np.object_]  # of each string's group
 
 
@@ -44,6 +46,7 @@ def find_groups(strings: list[String], sensors: Sensors, plant: Plant, notes: No
     for group in groups.values():
         _fit_sensors(group, sensors.candidates(group), lights.get(group.name), notes)
     bounded = [part for group in groups.values() for part in _within_limit(group, notes)]
+    _fit_witnesses(bounded)
     for group in bounded:
         try:
             check_names(group.name, [string.name for string in group.strings])
@@ -136,7 +139,9 @@ def _parts(group: Group, names: Names) -> list[Group]:
 def _profiles(group: Group, lights: list[Sensor], window: Window) -> tuple[Floats, int]:
     """Of the strings, then of the sensors."""
     trial = Group(group.name, group.strings, extra={str(n): light.series for n, light in enumerate(lights)})
+    peaks = np.nan_to_num([string.peak for string in group.strings])
     live = np.array([string.live for string in group.strings])
+    live &= peaks >= _OPEN_TERMINAL * np.median(peaks[live] if live.any() else 0)
     times, tables = [], []
     for _, block in zip(range(_MOST_SHAPE_BLOCKS), Assembly(trial).blocks(window, None), strict=False):
         output = next((v for v in (block.power_w, block.current_a) if v is not None), np.nan)
@@ -161,6 +166,22 @@ def _fit_sensors(group: Group, candidates: list[Sensor], light: Sensor | None, n
             group.extra.setdefault(sensor.heading.name, []).extend(sensor.series)
         elif quantity != "irradiance" or sensor is light:
             group.sensors.setdefault(quantity, []).extend(sensor.series)
+
+
+def _fit_witnesses(groups: list[Group]) -> None:
+    """An inverter's output and limit speak only for a group that is all of its strings, and no others."""
+    served = Counter(
+        (name, tuple(series)) for g in groups for s in g.strings for name, series in s.witnesses.items()
+    )
+    for group in groups:
+        for name, series in group.strings[0].witnesses.items():
+            shared = all(string.witnesses.get(name) == series for string in group.strings)
+            if (
+                series
+                and shared
+                and (name == BATTERY_SOC or served[name, tuple(series)] == len(group.strings))
+            ):
+                group.extra.setdefault(name, series)
 
 
 def _within_limit(group: Group, notes: Notes) -> list[Group]:

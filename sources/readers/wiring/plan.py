@@ -26,9 +26,16 @@ class String:
     site: str = ""
     pooled: bool = False  # the file names no inverter for it, so its group is only the whole plant
     series: dict[Target, list[Series]] = field(default_factory=dict)
+    witnesses: dict[str, list[Series]] = field(default_factory=dict)  # by their name in `Readings.extra`
 
     def all_series(self) -> list[Series]:
         return [one for series in self.series.values() for one in series]
+
+    @property
+    def peak(self) -> float:
+        """Of its power, or else of its current."""
+        series = self.series.get(("power", None)) or self.series.get(("current", None)) or []
+        return max((float(s.recording.peaks[s.device, s.column]) * abs(s.scale) for s in series), default=0)
 
     @property
     def live(self) -> bool:

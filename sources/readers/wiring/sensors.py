@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from stringwatch.sources.readers.headings import Heading, tokens
 from stringwatch.sources.readers.mapping import SENSORS
-from stringwatch.sources.readers.recording import Recording
+from stringwatch.sources.readers.recording import owner_of
 from stringwatch.sources.readers.wiring.plan import Group, Series, String
 from stringwatch.sources.readers.wiring.signals import Signal
 
@@ -30,7 +30,7 @@ class Sensors:
         for signal in signals:
             heading = signal.heading
             for at in signal.devices.tolist():
-                owner = _owner(signal.recording, at)
+                owner = owner_of(signal.recording.devices[at])
                 if owner and owner in owners:
                     self._beside.setdefault(owner, []).append((heading, signal.series(at)))
                     continue
@@ -84,10 +84,5 @@ class Sensors:
         ]
 
 
-def _owner(recording: Recording, device: int) -> _Owner:
-    labels = recording.devices[device]
-    return tuple(sorted(item for item in labels.items() if item[0] not in ("quantity", "unit")))
-
-
 def _owners(string: String) -> list[_Owner]:
-    return [_owner(series.recording, series.device) for series in string.all_series()]
+    return [owner_of(series.recording.devices[series.device]) for series in string.all_series()]

@@ -1,11 +1,13 @@
 """The quantities of a recording, each with a sample of its values to judge it by."""
 
+import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from stringwatch.schemas.arrays import Floats, Ints
-from stringwatch.sources.readers.headings import ELECTRICAL, Heading, read_heading
+from stringwatch.sources.readers.headings import ELECTRICAL, Heading, read_heading, without_unit
 from stringwatch.sources.readers.mapping import Mapping
 from stringwatch.sources.readers.recording import Recording
 from stringwatch.sources.readers.spill import Rows
@@ -13,6 +15,7 @@ from stringwatch.sources.readers.wiring.plan import Series
 
 # Beyond an idle input's offset and an inverter's draw at night.
 _LEAST_NEGATIVE = {"power": 200, "voltage": 20, "current": 1}
+_MOST_LABELS = 1000
 
 
 @dataclass(slots=True, eq=False)
@@ -28,6 +31,24 @@ class Signal:
     low: float = 0.0
     whole: bool = True  # no value has a fraction
     sign: float = 1.0  # -1 for a logger that counts generation as negative
+    alone: bool = False  # its number is only a place in the table
+    energy: str = ""  # "counter" or "interval", for energy that is read as power
+    grain: float = 0.0  # that energy's resolution
+    guessed: bool = False  # neither its header nor its neighbours say that it is a power
+    doubt: str = ""  # why it is not a string's
+
+    @property
+    def family(self) -> tuple[object, ...]:
+        """The same for headers that differ only in a number or, having none, in a letter."""
+        heading = self.heading
+        column = self.column if "quantity" in self.recording.devices[0] else None
+        return heading.quantity, column, heading.text if self.alone else _pattern(heading.text)
+
+    def follow(self, model: "Signal") -> None:
+        """Takes on what was found for the same column of another file."""
+        self.heading, self.doubt, self.guessed = model.heading, model.doubt, model.guessed
+        if model.energy:
+            self.energy, self.grain, self.level, self.whole = model.energy, model.grain, model.level, False
 
     def values(self, sample: Rows) -> Floats:
         """NaN in the rows of other signals."""
@@ -41,6 +62,13 @@ class Signal:
         return Series(self.recording, device, self.column, scale, self.heading.offset)
 
 
+@lru_cache(maxsize=4096)
+def _pattern(header: str) -> str:
+    name = without_unit(re.sub(r" #\d+$", "", header)).casefold()
+    numbered = re.sub(r"\d+", "#", name)
+    return numbered if numbered != name else re.sub(r"(?<![^\W_])[a-z](?![^\W_])", "#", name)
+
+
 def find_signals(recording: Recording, sample: Rows, mapping: Mapping) -> list[Signal]:
     _name_quantities(recording)
     by_label: dict[tuple[str, str], list[int]] = {}
@@ -51,20 +79,29 @@ def find_signals(recording: Recording, sample: Rows, mapping: Mapping) -> list[S
         filled = ~np.isnan(recording.peaks[:, column])
         for (label, unit), members in by_label.items():
             devices = np.array(members)[filled[members]]
-            named = bool(label or unit) and not headings[0].quantity
+            named = bool(label or unit) and _is_bare(headings[0])
             for heading in mapping.headings(label or headings[0].text, unit) if named else headings:
-                signals.append(_measure(Signal(recording, column, heading, devices), sample))
+                alone = bool(re.fullmatch(r"column \d+", heading.text))
+                signals.append(_measure(Signal(recording, column, heading, devices, alone=alone), sample))
     _settle_signs(signals)
     return signals
 
 
+def _is_bare(heading: Heading) -> bool:
+    """Whether it is a header like "value", which leaves it to each row's label to say what it holds."""
+    own = read_heading(heading.text)
+    return not heading.stated and own.quantity in ("", "other") and own.scale is None
+
+
 def _name_quantities(recording: Recording) -> None:
-    """Labels like "Inv1.Str2.Current" beside one column of values name the quantity too."""
-    if len(recording.headings) > 1 or recording.headings[0][0].quantity or "quantity" in recording.devices[0]:
+    """Labels like "Inv1.Str2.Current" beside one column of values are that series' header."""
+    devices, (heading, *_) = recording.devices, recording.headings[0]
+    if len(recording.headings) > 1 or not _is_bare(heading) or "quantity" in devices[0]:
         return
-    labels = {device.get("string", "") for device in recording.devices[:1000]}
-    if 2 * sum(read_heading(label).quantity in ELECTRICAL for label in labels) > len(labels):
-        for device in recording.devices:
+    labels = {device.get("string", "") for device in devices[:_MOST_LABELS]}
+    alone = devices[0].keys() - {"unit"} == {"string"} and len(devices) <= _MOST_LABELS
+    if alone or 2 * sum(read_heading(label).quantity in ELECTRICAL for label in labels) > len(labels):
+        for device in devices:
             device["quantity"] = device.pop("string")
 
 

@@ -12,9 +12,10 @@ from stringwatch.schemas.limits import MAX_WORKER_STRINGS
 from stringwatch.schemas.plant import Plant
 from stringwatch.sources.readers import vocabulary as words
 from stringwatch.sources.readers.notes import Notes, listed
-from stringwatch.sources.readers.recording import Device, Recording
+from stringwatch.sources.readers.recording import Device, Recording, owner_of
 from stringwatch.sources.readers.wiring.inputs import Input
-from stringwatch.sources.readers.wiring.plan import String
+from stringwatch.sources.readers.wiring.plan import Series, String
+from stringwatch.sources.readers.wiring.signals import Signal
 
 # Fewer strings than this cannot outvote one of their own, and do better among the rest of the plant.
 ENOUGH_PEERS = 3
@@ -44,11 +45,21 @@ def find_strings(inputs: dict[Recording, list[Input]], notes: Notes) -> list[Str
                     label = re.search(r"\d+", device.get(_PART_LEVELS.get(quantity, ""), ""))
                     target = quantity, int(label[0]) if label else part
                     string.series.setdefault(target, []).append(signal.series(at))
+                    for name, witness in one.witnesses.items() if signal is one.lead else ():
+                        string.witnesses.setdefault(name, []).extend(_of_same_owner(witness, at))
     if len(strings) > MAX_WORKER_STRINGS:
         raise BadInput(
             f"the files hold {len(strings):,} strings, over {MAX_WORKER_STRINGS:,}: split them by site"
         )
     return sorted(strings.values(), key=lambda string: (_natural(string.group), _natural(string.name)))
+
+
+def _of_same_owner(signal: Signal, device: int) -> list[Series]:
+    devices = signal.recording.devices
+    if "quantity" not in devices[device]:
+        return [signal.series(device)]
+    owner = owner_of(devices[device])
+    return [signal.series(at) for at in signal.devices.tolist() if owner_of(devices[at]) == owner]
 
 
 @lru_cache(maxsize=4096)

@@ -19,12 +19,12 @@ _MOST_KW_M2 = 2
 Clue = tuple[float, str]
 
 
-def power_clue(inputs: list[Input], signals: list[Signal], sample: Rows) -> Clue | None:
+def power_clue(inputs: list[Input], signals: list[Signal]) -> Clue | None:
     """What the other columns of a recording say of its bare power columns."""
     bare = [
         one for one in inputs if POWER in one.signals and one.lead.heading.scale is None and one.lead.level
     ]
-    if not bare:
+    if not bare or bare[0].lead.energy:
         return None
     one = max(bare, key=lambda one: one.lead.level)
     power = one.lead
@@ -40,7 +40,7 @@ def power_clue(inputs: list[Input], signals: list[Signal], sample: Rows) -> Clue
             if scale := _near_a_unit(other.level * heading.scale / power.level):
                 return scale, f"to agree with {heading.text!r}"
         elif heading.quantity == "energy" and len(inputs) == 1:
-            ratio = _counted_over_integrated(other, power, sample)
+            ratio = _counted_over_integrated(other, power, power.recording.sample())
             # Counters are in kWh, unless they count along with a power in whole watts.
             unit = heading.scale or (1.0 if power.whole and other.whole and ratio > 0.3 else 1e3)
             if scale := _near_a_unit(ratio * unit):

@@ -1,0 +1,126 @@
+"""Which columns may be the power or the current of some part of an array, each taken by itself."""
+
+import numpy as np
+
+from stringwatch.sources.readers.evidence.daylight import Daylight
+from stringwatch.sources.readers.evidence.excerpt import Excerpt
+from stringwatch.sources.readers.wiring.signals import Signal
+
+OUTPUTS = ("power", "current", "")
+_TOGETHER = 0.85
+_ONE_KIND = 40  # the ratio of sizes, past which numbered columns are amperes beside watts
+# What was admitted, and the question to ask if that is a guess.
+Outputs = tuple[list[Signal], str]
+
+
+def objection(signal: Signal, daylight: Daylight, lenient: bool) -> str:
+    """Why it is no output of an array, or "". `lenient` allows what a shaded or faulty string does too."""
+    habits = daylight.habits[signal]
+    reasons = {
+        "it has no values": not len(signal.devices) and habits.idle,
+        "it goes below zero": habits.negative,
+        "it never rises above zero": habits.idle,
+        "it is not dark at night": not habits.dark,
+        "it does not rise and fall with the day": not habits.wakes,
+        "it goes on after dusk": not lenient and habits.outlasts,
+        "it starts later than the others each day, as an export does": (
+            not lenient and habits.late and not habits.proportional
+        ),
+    }
+    return next((reason for reason, applies in reasons.items() if applies), "")
+
+
+def by_numbers(possible: list[Signal], excerpt: Excerpt, daylight: Daylight) -> Outputs:
+    _dissolve_mixed_families(possible, daylight)
+    families = _families(possible)
+    for signal in possible:
+        lenient = _is_clear(signal) or len(families[signal.family]) > 1
+        signal.doubt = objection(signal, daylight, lenient)
+    following = {signal for signal in possible if not signal.doubt}
+    kinds = {(s.heading.quantity, s.heading.scale) for s in following if s.heading.dc}
+    live = {signal.family for signal in following}
+
+    def is_faulty_string(signal: Signal) -> bool:
+        """One that is dead, stuck or back-fed is known by the company of its header."""
+        heading, habits = signal.heading, daylight.habits[signal]
+        if signal.family in live:
+            return heading.dc or not habits.restless
+        return heading.dc and habits.idle and (heading.quantity, heading.scale) in kinds
+
+    outputs = [signal for signal in possible if signal in following or is_faulty_string(signal)]
+    outputs = _without_needless_guesses(outputs, families)
+    for signal in outputs:
+        signal.doubt = ""
+    silent = any(s.heading.dc and s.heading.quantity and len(s.devices) for s in possible)
+    vouched = (
+        _is_clear(s) or s.heading.ac or s.heading.total or len(families[s.family]) > 1 for s in outputs
+    )
+    if outputs and silent and not any(vouched):
+        return outputs, "The columns that are named as the array's do not follow the sun"
+    return outputs, ""
+
+
+def by_headers(possible: list[Signal], excerpt: Excerpt) -> Outputs:
+    """For a file that is too short or too coarse to show a day, or in which nothing follows the sun."""
+    families = _families(possible)
+    outputs = _without_needless_guesses(possible, families)
+    if excerpt.shows_days:
+        for signal in outputs:
+            signal.doubt = signal.doubt or "it does not rise and fall with the day"
+        outputs = [s for s in outputs if s.heading.quantity and _is_clear(s) and not s.heading.total]
+    unnamed = [signal for signal in outputs if not signal.heading.quantity]
+    likely = [s for s in unnamed if s.floor <= 0.1 * s.level or s.heading.dc or len(families[s.family]) > 1]
+    for signal in set(unnamed) - set(likely) if likely else ():
+        signal.doubt = "it never falls low"
+        outputs.remove(signal)
+    for signal in outputs:
+        signal.doubt = ""
+    strange = [s for s in outputs if not _is_clear(s) and not s.heading.ac and not s.heading.total]
+    if len({signal.family for signal in strange}) > 1 and not _move_together(strange, excerpt):
+        return outputs, "The file shows no whole day to tell strings from other columns by"
+    return outputs, ""
+
+
+def _is_clear(signal: Signal) -> bool:
+    return signal.heading.dc or signal.heading.plain
+
+
+def _families(signals: list[Signal]) -> dict[object, list[Signal]]:
+    families: dict[object, list[Signal]] = {}
+    for signal in signals:
+        families.setdefault(signal.family, []).append(signal)
+    return families
+
+
+def _dissolve_mixed_families(signals: list[Signal], daylight: Daylight) -> None:
+    """ch1 to ch9 may hold anything. Without units, a family is of one kind only if its numbers are."""
+    for family in _families([s for s in signals if not s.heading.quantity and not s.heading.dc]).values():
+        live = [daylight.habits[signal] for signal in family if not daylight.habits[signal].idle]
+        sizes = [habits.level for habits in live if habits.wakes]
+        if sizes and (len(sizes) < 0.9 * len(live) or max(sizes) > _ONE_KIND * min(sizes)):
+            for signal in family:
+                signal.alone = True
+
+
+def _without_needless_guesses(outputs: list[Signal], families: dict[object, list[Signal]]) -> list[Signal]:
+    """Beside columns that name their quantity, one that does not counts only as a numbered part of them."""
+    named = [signal for signal in outputs if signal.heading.quantity]
+    if not named:
+        return outputs
+    detailed = any(s.heading.key and not s.heading.ac and not s.heading.total for s in named)
+    kept = []
+    for signal in outputs:
+        if signal.heading.quantity or (not detailed and len(families[signal.family]) > 1):
+            kept.append(signal)
+        else:
+            signal.doubt = "it names no quantity, and other columns do"
+    return kept
+
+
+def _move_together(signals: list[Signal], excerpt: Excerpt) -> bool:
+    values = np.column_stack([excerpt[signal] for signal in signals[:50]])
+    values = values[~np.isnan(values).any(axis=1)]
+    if len(values) < 8:
+        return True  # too few to say either way, and too few to be judged
+    values = values[:, values.std(axis=0) > 0]
+    return values.shape[1] < 2 or bool(np.corrcoef(values.T).min() > _TOGETHER)
