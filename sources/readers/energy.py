@@ -150,7 +150,8 @@ def _mean_power(
     def over_intervals(steps: Floats) -> Floats:
         total = np.append(0, np.cumsum(steps))
         start, end = (np.interp(ticks - time_ns[0] + lag, since, total) for lag in (0, step_ns))
-        return end - start
+        within: Floats = end - start
+        return within
 
     covered = over_intervals(np.where(unknown, 0.0, span_ns)) / step_ns
     energy = over_intervals(np.where(unknown, 0.0, rise.clip(0)))

@@ -82,7 +82,7 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
     wakes = humps & dark & (_apart(noons, noon) < 5)
     camp = wakes & (possible if (wakes & possible).any() else lights)
     # A battery's columns may be dark at night too. The array is what wakes first.
-    stirring = np.nan_to_num(share) > _ASLEEP
+    stirring = np.where(share > _DARK / 3, 1.0, 0.0)
     morning = ((noon - hour) % 24 < 12) & ~night
     early = np.nan_to_num(_mean(stirring[morning])) - np.nan_to_num(_mean(stirring[night]))
     first = np.where(camp, bells + 4 * early, -np.inf).argmax()
@@ -100,7 +100,7 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
         (merit > merit.max() - 0.1) & (_apart(noons, noon) > 2),
         _likeness(share, sun),
         _in_proportion(share, sun),
-        (days[days[:, first] < _ASLEEP] > _DARK).any(axis=0),
+        _outlasts(days, days[:, first] < _ASLEEP, (hours - noon) % 24 < 12),
         *_sleep(share, sun, excerpt, noon),
     )
     habits = [Habits(*each) for each in zip(*(trait.tolist() for trait in traits), strict=True)]
@@ -150,6 +150,12 @@ def _in_proportion(share: Floats, sun: Floats) -> Bools:
     ratios = share[sun > 0.2] / sun[sun > 0.2, None]
     middle = quantile(ratios, 0.5)
     return quantile(np.abs(ratios - middle), 0.7) < 0.15 * middle
+
+
+def _outlasts(days: Floats, sunless: Bools, after_noon: Bools) -> Bools:
+    evening, dawn = (days[sunless & half].max(axis=0, initial=0) for half in (after_noon, ~after_noon))
+    outlasts: Bools = (evening > _DARK) & (evening > 3 * dawn)
+    return outlasts
 
 
 def _restless(share: Floats, night: Bools) -> Bools:

@@ -3,11 +3,12 @@
 from stringwatch.sources.readers.evidence.daylight import Daylight
 from stringwatch.sources.readers.evidence.downstream import has_a_sum
 from stringwatch.sources.readers.evidence.levels import MOST_FAMILIES, is_understood
-from stringwatch.sources.readers.evidence.relations import Family
+from stringwatch.sources.readers.evidence.relations import Family, flicker
 from stringwatch.sources.readers.wiring.signals import Signal
 
 # Without units, columns further apart in size than this may be amperes beside watts.
 _ALIKE = 3.5
+_MOST_FLICKER = 0.15  # from row to row; under broken cloud, strings of one roof stay under 0.1
 # By whether the file holds other things than strings. A steep east roof beside a west one has 0.5.
 _LEAST_LIKENESS = {False: 0.3, True: 0.8}
 
@@ -33,7 +34,7 @@ def remaining_doubt(strings: list[Family], signals: list[Signal], daylight: Dayl
         if len(family.inputs) == 1 and (habits.pauses or habits.late):
             family.leave_out("it is often at zero while the others go on, as export and charging are")
             question = "One may be a string that often stops, or a battery or the grid"
-        elif len(family.inputs) == 1 and habits.likeness < _LEAST_LIKENESS[mixed]:
+        elif len(family.inputs) == 1 and (habits.likeness < _LEAST_LIKENESS[mixed] or _jumps(family, live)):
             family.leave_out("it is dark at night, but hardly follows the other columns")
             question = "One may be a string that faces another way, or a load"
     sizes = {family: max(daylight.habits[one.lead].level for one in family.live) for family in live}
@@ -48,3 +49,10 @@ def remaining_doubt(strings: list[Family], signals: list[Signal], daylight: Dayl
     if not question and 2 < len(powers) <= 4 * MOST_FAMILIES and has_a_sum(powers):
         return "One is about the sum of some others"
     return question
+
+
+def _jumps(family: Family, families: list[Family]) -> bool:
+    """Whether it leaps about against each of the others, as a load does."""
+    others = [other for other in families[:MOST_FAMILIES] if other is not family]
+    own, *theirs = (family.excerpt[each.live[0].lead] for each in (family, *others))
+    return _MOST_FLICKER < min(flicker(own, other) for other in theirs) < float("inf")
