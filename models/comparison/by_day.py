@@ -51,7 +51,8 @@ def learn(
             quantities = 2 if np.isfinite(values[:, 1]).any() else 1
             watch.history.add(today.hour[new], today.level[new], values[new, :quantities])
     if whole_day:
-        enough = calm & (np.isfinite(watch.residuals).sum(axis=0) >= _FEWEST_HOURS)
+        judged_h = np.isfinite(watch.residuals) * np.maximum(np.floor(today.lasted_h), 1)
+        enough = calm & (judged_h.sum(axis=0) >= _FEWEST_HOURS)
         step = np.maximum(_BIAS_GAIN * (median(watch.residuals) - standing.bias), -_BIAS_STEP)
         standing.bias = np.where(enough, np.minimum(standing.bias + step, _MOST_BIAS), standing.bias)
         watch.end_day(healthy)

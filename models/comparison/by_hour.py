@@ -13,6 +13,7 @@ from stringwatch.models.comparison.findings import News, Newsreel
 from stringwatch.models.comparison.history import ALIKE
 from stringwatch.models.comparison.hours import Hours, joined
 from stringwatch.models.comparison.losses import Context, Shortfall
+from stringwatch.models.comparison.pace import worth
 from stringwatch.models.comparison.residuals import Asking, Cases
 from stringwatch.models.comparison.settings import Settings
 from stringwatch.models.comparison.watch import Watch
@@ -71,6 +72,7 @@ def _cases(watch: Watch, hours: Hours, judged: Ints, settings: Settings) -> Case
     changes = changes.transpose(0, 2, 3, 1)  # hour, quantity, column, alike hour
     beside = changes[:, :, :, None] - changes[:, :, peers]
     least = settings.least_noise * np.hypot(1, _NOISE_BY_DISTANCE * alike.distance)
+    least = np.hypot(least, settings.noise_by_sky * alike.beyond)
     least = np.column_stack((np.hypot(least, _NOISE_BY_BLUR * hours.blur), _VOLTAGE_NOISE * least))
     return Cases(
         beside.reshape(-1, peers.shape[1], ALIKE),
@@ -92,6 +94,7 @@ def _weigh(watch: Watch, hours: Hours, residual: Floats, noise: Floats, scene: S
     residual[:, 0] -= watch.standing.bias
     residual[(watch.standing.ahead_h != 0) | (noise > scene.settings.most_noise)] = np.nan
     weights = np.nan_to_num(evidence(residual[:, quantity], noise[:, quantity], loss, most, share))
+    weights *= np.array([worth(each) for each in hours.lasted_h.max(axis=1).tolist()])[:, None, None]
     cold = [scene.cold(time_ns) for time_ns in hours.known_ns.tolist()]
     weights[light < _PARTIAL_LIGHT] *= share == 1
     weights[cold] = np.where(share < 1, np.minimum(weights[cold], 0), weights[cold])

@@ -43,7 +43,7 @@ def look(watch: Watch, rows: Rows, settings: Settings, witnessed: bool) -> tuple
     scaled = rows.output / share
     first = int(witnessed)
     unknown = np.isnan(usual)
-    unlearnt = unknown[first:].any() and not watch.profile.peak
+    unlearnt = unknown[first:].all() or (unknown[first:].any() and not watch.profile.peak)
     references = (rows.output / np.where(unknown, 1, share) if unlearnt else scaled)[:, first:]
     if watch.clocks:  # its daylight would be the others' night
         on_time = np.where(watch.standing.ahead_h == 0, references, np.nan)

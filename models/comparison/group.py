@@ -1,19 +1,20 @@
 """What `peers` and `expected` both do with a group's readings."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from itertools import compress
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
 
+from stringwatch.models.comparison import by_date
 from stringwatch.models.comparison.by_hour import Scene
 from stringwatch.models.comparison.by_row import Rows
-from stringwatch.models.comparison.calendar import Calendar
+from stringwatch.models.comparison.calendar import Calendar, Stretch
 from stringwatch.models.comparison.columns import picked, places_of
 from stringwatch.models.comparison.findings import Finding, News
 from stringwatch.models.comparison.herald import Herald, Terms
-from stringwatch.models.comparison.settings import Settings
+from stringwatch.models.comparison.settings import Settings, for_days
 from stringwatch.models.comparison.watch import Watch
 from stringwatch.models.comparison.winter import Winter
 from stringwatch.models.method import State
@@ -33,6 +34,7 @@ class Memory(msgspec.Struct):
     calendar: Calendar = msgspec.field(default_factory=Calendar)
     winter: Winter = msgspec.field(default_factory=Winter)
     herald: Herald = msgspec.field(default_factory=Herald)
+    daily: bool = False  # what it has learnt is of whole days
 
     def follow(self, block: Readings, unit: str) -> None:
         if unit != self.unit:
@@ -42,6 +44,13 @@ class Memory(msgspec.Struct):
         known = self.strings.columns
         if tuple(known) != block.strings and (new := [name for name in block.strings if name not in known]):
             self.strings.arrange(known + new)
+
+    def keep_pace(self, daily: bool) -> None:
+        """A day's mean and an hour's cannot be compared."""
+        if daily != self.daily:
+            self.daily = daily
+            self.strings.forget()
+            self.whole.forget()
 
     def retire(self, strings: Collection[str]) -> None:
         self.strings.arrange([name for name in self.strings.columns if name not in strings])
@@ -73,12 +82,18 @@ class Sheet:
         )
         output, self._flags = readable(block, output)
         self.output, self.flags = self.arranged(output), self.arranged(self._flags, UNUSED)
-        self.hours = memory.calendar.durations_h(block.time_ns)
+        self.hours, self.daily = memory.calendar.durations_h(block.time_ns)
         self.rating: Floats = self.arranged(ratings(plant, block, memory.unit))
         self.rated, self.nominal = bool(np.isfinite(self.rating).all()), self.rating
         if not self.rated:  # an input that the plant file lists should make what a peer does
             declared = plant.group(block.group).strings
             self.nominal = np.array([1 if name in declared else np.nan for name in columns])
+
+    def stretches(self) -> Iterator[Stretch]:
+        for stretch in self.memory.calendar.stretches(self.block.time_ns, self.daily):
+            self.memory.keep_pace(stretch.daily)
+            if not stretch.daily or self.hours[stretch.rows.start]:
+                yield stretch
 
     def as_given(self, values: Floats) -> Floats:
         """Back in the order of the block."""
@@ -92,7 +107,7 @@ class Sheet:
     def rows(self, which: slice, snowy: Bools) -> Rows:
         flags, output = self.flags[which], self.output[which]
         night = flags & NIGHT != 0
-        return Rows(
+        rows = Rows(
             self.block.time_ns[which],
             self.hours[which],
             output,
@@ -102,14 +117,16 @@ class Sheet:
             snowy=snowy,
             legible=~night.all(axis=1),
         )
+        return by_date.from_midnight(rows) if self.memory.daily else rows
 
     def scene(self, settings: Settings, peak: float, which: slice, cold: Bools) -> Scene:
         time_ns, colds = self.block.time_ns[which], [self.memory.winter.was_cold, *cold.tolist()]
         self.memory.winter.was_cold = colds[-1]
+        side: Literal["left", "right"] = "right" if self.memory.daily else "left"  # a day ends in its own row
         return Scene(
-            settings,
+            for_days(settings) if self.memory.daily else settings,
             peak,
-            lambda known_ns: colds[time_ns.searchsorted(known_ns)],
+            lambda known_ns: colds[time_ns.searchsorted(known_ns, side)],
             self.memory.winter.dark,
             lambda name: self.plant.design(self.block.group, name).modules if name else None,
             [],

@@ -28,6 +28,7 @@ class Alike(NamedTuple):
     hour: Ints  # (asked, ALIKE)
     values: Floats  # (asked, ALIKE, quantity, column), NaN where there are too few
     distance: Floats  # (asked,), in season and sky
+    beyond: Floats  # (asked,): how far its sky lies outside the middle half of theirs, as a logarithm
 
 
 class History(msgspec.Struct):
@@ -63,10 +64,12 @@ class History(msgspec.Struct):
         nearest = np.argpartition(cost, ALIKE, axis=1)[:, :ALIKE]
         there = np.isfinite(cost[asked, nearest])
         values = self.values[rows[asked, nearest // KEPT], nearest % KEPT]
+        sky = self._skies(rows, hour, level)[asked, nearest]
         return Alike(
             past[asked, nearest],
             unpacked(np.where(there[..., None, None], values, UNKNOWN)),
             (np.sqrt(apart[asked, nearest]) * there).sum(axis=1) / np.maximum(there.sum(axis=1), 1),
+            _beyond(np.where(there, sky, np.nan)) * (not first_day),
         )
 
     def add(self, hour: Ints, level: Floats, values: Floats) -> None:
@@ -86,6 +89,16 @@ class History(msgspec.Struct):
 
     def erase(self, column: int, first_hour: int, last_hour: int) -> None:
         self.values[(self.hour >= first_hour) & (self.hour <= last_hour), :, column] = UNKNOWN
+
+    def _skies(self, rows: Ints, hour: Ints, level: Floats) -> Floats:
+        """How much clearer each past hour was. A dull noon is as bright as a clear morning."""
+        past, levels = self.hour[rows], self.level[rows].astype(float)
+        lately = (past > 0) & (hour[:, None, None] - past <= _PROTECTED_H)
+        best = np.fmax.reduce(np.where(lately, levels, np.nan), axis=2, keepdims=True)
+        return (
+            np.asarray(levels - np.nan_to_num(best - best[:, :1])).reshape(len(hour), -1)
+            - np.log(level)[:, None]
+        )
 
     def _spare(self, rows: Ints, hour: Ints) -> Ints:
         """In each row: an empty place, or the oldest of the month and sky that has most."""
@@ -107,6 +120,12 @@ class History(msgspec.Struct):
             self.level = np.pad(self.level, ((0, len(new)), (0, 0)))
             widths = (0, len(new)), (0, 0), (0, more), (0, 0)
             self.values = np.pad(self.values, widths, constant_values=UNKNOWN)
+
+
+def _beyond(skies: Floats) -> Floats:
+    ordered, count = np.sort(skies, axis=1), np.isfinite(skies).sum(axis=1)
+    asked, outer = np.arange(len(skies)), count // 4
+    return np.asarray(np.fmax(np.fmax(ordered[asked, outer], -ordered[asked, count - 1 - outer]), 0))
 
 
 def _lent(fresh: Floats, kept: Floats, nearest: Ints) -> Floats:

@@ -10,6 +10,7 @@ from stringwatch.models.comparison import diagnosis
 from stringwatch.models.comparison.cusum import Cusum, evidence
 from stringwatch.models.comparison.diagnosis import Hour
 from stringwatch.models.comparison.findings import SNOW, Finding, Newsreel
+from stringwatch.models.comparison.pace import worth
 from stringwatch.models.comparison.settings import ALARM, RECOVERY, SUSPECT, Hypothesis, Settings
 from stringwatch.schemas.times import DAY, HOUR
 
@@ -40,7 +41,7 @@ class Loss(msgspec.Struct, omit_defaults=True):
         if not self.back.score:
             self.back_lost = self.finding.lost
         self.finding.lost += lost
-        return self.back.add(weight, hour.time_ns) >= threshold
+        return self.back.add(weight * worth(hour.lasted_h), hour.time_ns) >= threshold
 
     def has_settled(self, now_ns: int) -> bool:
         old = now_ns - self.finding.since_ns >= _SETTLED_NS
@@ -131,7 +132,8 @@ class Shortfall(msgspec.Struct, omit_defaults=True):
         lasted_ns = context.now_ns - own.since_ns
         if context.cold and lasted_ns < _FROST_NS and not context.settings.snow_lies_evenly:
             return False
-        return lasted_ns >= _SLIGHT_NS or diagnosis.size(hours, hypothesis.of_voltage).loss > slight
+        lasted = lasted_ns >= _SLIGHT_NS and context.settings.slight_losses
+        return lasted or diagnosis.size(hours, hypothesis.of_voltage).loss > slight
 
     def _open(self, hours: list[Hour], hypothesis: Hypothesis, context: Context) -> None:
         size, steady = diagnosis.size(hours, hypothesis.of_voltage)
@@ -171,7 +173,7 @@ class Shortfall(msgspec.Struct, omit_defaults=True):
         if loss.is_over(weight, hour, hour.lost(loss.of_voltage), RECOVERY if loss.size > _SMALL else ALARM):
             self.loss = _ended(loss, context.reel, context.now_ns)
             return
-        loss.bare_h = 0 if context.cold else loss.bare_h + 1
+        loss.bare_h = 0 if context.cold else loss.bare_h + round(worth(hour.lasted_h))
         hours = [each for each in self.trail[-_SIZE_HOURS:] if each.time_ns >= loss.finding.since_ns]
         if loss.back.score or len(hours) < _SIZE_HOURS:
             return

@@ -4,6 +4,7 @@ Light is a share of the reference's peak. A loss is the logarithm of normal over
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from math import inf
 from typing import NamedTuple
 
@@ -33,7 +34,9 @@ class Settings:
     least_drift: tuple[float, float] | None  # year on year, and while the seasons are not known
     # In the logarithm of the light. Beside other strings, dull weeks say nothing of the first sunny day.
     other_sky: float = 0.8
+    noise_by_sky: float = 0.0  # for each unit by which the sky lies beyond those of the alike hours
     most_noise: float = inf  # of an hour that is judged
+    slight_losses: bool = True  # are told, if they last
     shade_is_learnt: bool = False  # else an uneven loss is kept out of the normal, like a steady one
     snow_lies_evenly: bool = False  # the reference is not under it, so a steady loss may be snow too
 
@@ -67,7 +70,8 @@ AMONG_GROUPS = Settings(
     least_drift=None,
     most_noise=0.06,  # beyond it they face different ways, and the next sky or season may part them further
 )
-BY_HABIT = replace(AMONG_GROUPS, reference="the usual output at this hour")
+_GUESS = "; the energy lost is a guess from its own last days"
+BY_HABIT = replace(AMONG_GROUPS, reference=f"the usual output at this hour{_GUESS}")
 # A sensor stands in one place, and a loss must outlast a spell of curtailment, which can look the same.
 AGAINST_IRRADIANCE = Settings(
     reference="what the irradiance suggests",
@@ -78,5 +82,33 @@ AGAINST_IRRADIANCE = Settings(
     bare_light=0.3,
     least_drift=(0.06, 0.1),
     other_sky=inf,
+    # A sensor in another plane than the array's gives another ratio under another sky.
+    noise_by_sky=1.0,
+    most_noise=0.25,
     snow_lies_evenly=True,
 )
+
+
+# A day's sum hides shade and the angle of the sun, which part sound strings by several percent for weeks.
+_LEAST_DAILY_LOSS, _LEAST_DAILY_NOISE = 0.11, 0.015
+
+
+@cache
+def for_days(settings: Settings) -> Settings:
+    """The same comparison on daily values, which have no dawn, no sudden fall and no hours of shade."""
+    hypotheses = (
+        each._replace(loss=max(each.loss, _LEAST_DAILY_LOSS), most=each.most * (each.share_of_hours == 1))
+        for each in settings.hypotheses
+    )
+    return replace(
+        settings,
+        hypotheses=tuple(hypotheses),
+        slight_losses=False,
+        least_noise=max(settings.least_noise, _LEAST_DAILY_NOISE),
+        faint_light=settings.faint_light / 3,
+        sure_light=settings.faint_light,
+        bare_light=inf,
+    )
+
+
+BY_USUAL_DAY = replace(for_days(BY_HABIT), reference=f"a usual day's output{_GUESS}")

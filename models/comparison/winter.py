@@ -1,4 +1,4 @@
-"""When snow is possible: by a thermometer, or else by the length of the day."""
+"""When snow is possible: by a thermometer, or else by the length of the day, or the date and the sky."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from stringwatch.models.tracking.scans import held
 from stringwatch.schemas import Readings
 from stringwatch.schemas.arrays import Bools, Floats
-from stringwatch.schemas.times import DAY, HOUR
+from stringwatch.schemas.times import DAY, HOUR, to_datetime
 
 _FREEZING_C, _THAW_NS = 1.0, 12 * HOUR
 # Snow keeps a module near freezing. One that is warm in the sun is bare.
@@ -18,6 +18,8 @@ _SHORT_DAY_H, _DAYS = 10.5, 14
 _NORTHERN_SUMMER_H = 14  # where days grow so long, snow also falls on those an hour longer
 # A day whose best hour is under this share of the peak, as when snow falls, and for how long that counts.
 _DARK_DAY, _DARK_NS = 0.25, 4 * DAY
+# Daily values show no day's length. Few plants see snow south of the equator, and none without dark days.
+_SNOW_MONTHS, _DARK_SEASON_NS = (11, 12, 1, 2, 3), 21 * DAY
 
 
 class Cold(NamedTuple):
@@ -50,6 +52,13 @@ class Winter(msgspec.Struct):
         self.frost_ns, self.measured_ns = int(frost_ns[-1]), int(measured_ns[-1])
         frost = time_ns - frost_ns <= _THAW_NS
         return Cold(frost, frost | short & (time_ns - measured_ns > DAY), read[-1] > _BARE_C)
+
+    def cold_day(self, time_ns: int, light: float) -> bool:
+        """Of a daily value. A mean temperature would hide the night's frost."""
+        if 0 < light < _DARK_DAY:
+            self.dark_ns = time_ns
+        self.dark = time_ns - self.dark_ns < _DARK_SEASON_NS
+        return self.dark and to_datetime(time_ns).month in _SNOW_MONTHS
 
     def end_day(self, now_ns: int, light: Floats, lasted_h: Floats) -> None:
         """Of the day's hours. `lasted_h` is by column."""

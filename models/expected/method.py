@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stringwatch.models.comparison import by_day, by_hour, by_row
+from stringwatch.models.comparison import by_date, by_day, by_hour, by_row
 from stringwatch.models.comparison.by_row import Rows
 from stringwatch.models.comparison.calendar import Stretch
 from stringwatch.models.comparison.group import Sheet, of_the_group
@@ -13,6 +13,7 @@ from stringwatch.models.comparison.hours import joined
 from stringwatch.models.comparison.outages import Sight
 from stringwatch.models.comparison.residuals import Asking, together
 from stringwatch.models.comparison.settings import AGAINST_IRRADIANCE, AMONG_STRINGS
+from stringwatch.models.comparison.winter import Cold
 from stringwatch.models.expected import prior
 from stringwatch.models.expected.corrections import CORRECTIONS, Correction, features
 from stringwatch.models.expected.memory import ExpectedMemory, recalled
@@ -30,6 +31,7 @@ from stringwatch.schemas.times import HOUR
 # Without a thermometer, the seasons alone move the output by a tenth.
 _BLIND = replace(AGAINST_IRRADIANCE, least_drift=(0.06, 0.18))
 _GOOD_WM2 = 150
+_BEST_DAY = 0.3  # the mean of a clear day and its night, as a share of full sun
 _GAIN_DAYS = 4
 _FALLEN = 0.7  # of its usual share
 
@@ -62,7 +64,7 @@ class Expected(Method[Readings]):
         irradiance = np.where(np.isinf(block.irradiance_wm2), np.nan, np.maximum(block.irradiance_wm2, 0))
         array = _Array(self.plant, block, output, memory, irradiance, CORRECTIONS[self._model])
         verdicts: list[Verdict] = []
-        for stretch in memory.calendar.stretches(block.time_ns):
+        for stretch in array.stretches():
             verdicts += yield from array.judge(stretch)
         verdicts += memory.herald.standing(memory.findings(), block.end_ns, array.terms())
         count, squares = memory.error
@@ -98,9 +100,9 @@ class _Array(Sheet):
         self.settings = _BLIND if blind else AGAINST_IRRADIANCE
 
     def judge(self, stretch: Stretch) -> Asking[list[Verdict]]:
-        memory, (which, ends_ns) = self.memory, stretch
+        memory, (which, ends_ns, daily) = self.memory, stretch
         strings, whole, terms = memory.strings, memory.whole, self.terms()
-        cold = memory.winter.cold(self.block, which)
+        cold, peak = self._cold(stretch), _BEST_DAY if daily else 1.0
         rows = self.rows(which, cold.frost & ~cold.warm)
         own, level = by_row.look(strings, rows, AMONG_STRINGS, witnessed=False)
         strings.today = (
@@ -112,10 +114,13 @@ class _Array(Sheet):
         curtailed = (self.flags[which] & CURTAILED).any(axis=1)
         output = np.column_stack((np.where(curtailed, np.nan, level), self.prior[which]))
         limited = np.asarray(rows.limited.any(axis=1, keepdims=True))
-        array = Rows(rows.time_ns, rows.hours, output, nominal, limited, rows.snowy, peak=1.0)
-        sight, reference = by_row.look(whole, array, self.settings, witnessed=True)
-        scene = self.scene(self.settings, 1.0, which, cold.frost)._replace(nameplate=float(nominal[0]))
-        by_row.follow_outages(whole, sight.first(), self.settings, scene.news)
+        array = Rows(rows.time_ns, rows.hours, output, nominal, limited, rows.snowy, peak=peak)
+        scene = self.scene(self.settings, peak, which, cold.frost)._replace(nameplate=float(nominal[0]))
+        sight, reference = by_row.look(whole, array, scene.settings, witnessed=True)
+        if daily:
+            by_date.follow_outages(whole, sight.first(), scene)
+        else:
+            by_row.follow_outages(whole, sight.first(), scene.settings, scene.news)
         yield from by_hour.judge(whole, by_row.gather(whole, array, sight, reference, ends_ns), scene)
         if len(level):
             self._predict(which, array, sight, level, np.where(np.isnan(share) & (len(usual) == 1), 1, share))
@@ -123,10 +128,17 @@ class _Array(Sheet):
             self._learn(ends_ns, scene)
         return memory.herald.announce(of_the_group(scene.news), terms)
 
+    def _cold(self, stretch: Stretch) -> Cold:
+        winter, row = self.memory.winter, stretch.rows.start
+        if not stretch.daily:
+            return winter.cold(self.block, stretch.rows)
+        cold = np.array([winter.cold_day(int(self.block.time_ns[row]), self.prior[row] / _BEST_DAY)])
+        return Cold(cold, cold, np.zeros(1, bool))
+
     def _predict(self, which: slice, rows: Rows, sight: Sight, level: Floats, share: Floats) -> None:
         memory, x = self.memory, self.features[which]
         corrected = memory.gain * self.prior[which] * np.exp(self.correction.at(memory.correction, x))
-        healthy = sight.expected[:, 0] if np.isnan(memory.gain) else corrected
+        healthy = sight.expected[:, 0] if np.isnan(memory.gain) or memory.daily else corrected
         good = (self.irradiance[which] >= _GOOD_WM2) & (level >= OUT_BELOW * healthy)
         expected = self.expected[which] = np.where(good & rows.limited[:, 0], level, healthy)[:, None] * share
         good &= ~rows.limited[:, 0]

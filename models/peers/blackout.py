@@ -8,13 +8,14 @@ import numpy as np
 from stringwatch.models.comparison.outages import ENOUGH_SUN_H, Grade, Sight
 from stringwatch.models.tracking.scans import held, previous
 from stringwatch.schemas.arrays import Bools, Floats, Ints
-from stringwatch.schemas.times import HOUR, MINUTE
+from stringwatch.schemas.times import HOUR, LONGEST_STEP_NS, MINUTE
 
 # Shares of the group's peak. The sun does not set from the second to the first in half an hour.
 _DARK, _BRIGHT = 0.003, 0.2
 _LIT, _SURELY_DAY = 0.02, 0.1
 # How long it must stay dark in hours that were day on each of the last days, or only dim on some.
 _SURELY_DAY_H, _USUALLY_DAY_H = 2, 8
+_COUNTED_H = 1 / 3  # the most of a row that an outage counts, which slower rows make up for
 _DAYS = 3
 _TRIPPED = re.compile(r"fault|error|fail|unexpected|trip", re.IGNORECASE)
 
@@ -46,9 +47,12 @@ class Habits(msgspec.Struct):
         # Before a day is known, the peak may be no more than dusk, which can end in half an hour.
         within_ns = (15 if np.isnan(self.recent).all() else 30) * MINUTE
         fell = dark & (previous(light, last_light) >= _BRIGHT)
-        fell_ns = held(time_ns, fell & (time_ns - previous(time_ns, last_ns) <= within_ns), self.fell_ns)
+        # Between slower readings the sun can set, but not in an hour that has been bright on every day.
+        by_day = np.fmin.reduce(self.recent)[hour] >= _BRIGHT
+        fell &= time_ns - previous(time_ns, last_ns) <= np.where(by_day, LONGEST_STEP_NS, within_ns)
+        fell_ns = held(time_ns, fell, self.fell_ns)
         self.fell_ns = int(fell_ns[-1])
-        return np.asarray(time_ns - fell_ns <= HOUR)
+        return np.asarray(time_ns - fell_ns <= LONGEST_STEP_NS)
 
     def look(
         self, time_ns: Ints, hours: Floats, light: Floats, peak: float, sudden: Bools, cold: Bools
@@ -62,6 +66,7 @@ class Habits(msgspec.Struct):
         grade = np.where(sudden | (light >= _LIT), Grade.SURE, Grade.FAINT * (dark & usually_day))
         # As much sun as confirms an outage in that time.
         sun = ENOUGH_SUN_H / np.where(least >= _SURELY_DAY, _SURELY_DAY_H, _USUALLY_DAY_H)
+        sun = sun * np.maximum(hours / _COUNTED_H, 1)
         expected = np.where(dark, usual, np.where(usual > 0, light, np.nan)) * peak
         columns = grade, 1.0 - dark, light * peak, expected
         return Sight._make((time_ns, hours, sun * dark, cold & ~sudden, *(each[:, None] for each in columns)))

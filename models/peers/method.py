@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from stringwatch.models.comparison import by_day, by_hour, by_row
+from stringwatch.models.comparison import by_date, by_day, by_hour, by_row
 from stringwatch.models.comparison.by_hour import Scene
 from stringwatch.models.comparison.by_row import Rows
 from stringwatch.models.comparison.calendar import Stretch
@@ -14,7 +14,7 @@ from stringwatch.models.comparison.group import Sheet, of_the_group
 from stringwatch.models.comparison.residuals import Asking, together
 from stringwatch.models.comparison.settings import AMONG_GROUPS, AMONG_STRINGS
 from stringwatch.models.method import Judgement, Method, State
-from stringwatch.models.peers import blackout, site
+from stringwatch.models.peers import blackout, daily, site
 from stringwatch.models.peers.memory import PeersMemory, recalled
 from stringwatch.models.peers.weakness import weakness
 from stringwatch.models.tracking.lanes import output_of
@@ -47,8 +47,8 @@ class Peers(Method[Readings]):
         memory.follow(block, unit)
         group = _Group(self.plant, block, output, memory)
         verdicts: list[Verdict] = []
-        for stretch in memory.calendar.stretches(block.time_ns):
-            verdicts += yield from group.judge(stretch)
+        for stretch in group.stretches():
+            verdicts += yield from (group.judge_day if stretch.daily else group.judge)(stretch)
         verdicts += memory.herald.standing(memory.findings(), block.end_ns, group.terms())
         shown = unit == "W" and len(block.strings) > 1
         return Judgement(verdicts, group.as_given(group.expected) if shown else None)
@@ -68,15 +68,10 @@ class _Group(Sheet):
         self.neighbours = site.neighbours_of(block, memory.whole)
 
     def judge(self, stretch: Stretch) -> Asking[list[Verdict]]:
-        memory, (which, ends_ns) = self.memory, stretch
+        memory, (which, ends_ns, _) = self.memory, stretch
         strings, terms = memory.strings, self.terms()
         cold = memory.winter.cold(self.block, which).likely
         rows = self.rows(which, cold & memory.winter.dark)
-        rows = rows._replace(
-            blur=self.meter.blur[which],
-            legible=rows.legible & self.meter.legible[which],
-            voltage=None if self.voltage is None else self.voltage[which],
-        )
         within = self.scene(AMONG_STRINGS, strings.profile.peak, which, cold)
         among = within._replace(settings=AMONG_GROUPS, peak=memory.whole.profile.peak, news=[])
         sight, level = by_row.look(strings, rows, AMONG_STRINGS, witnessed=False)
@@ -89,6 +84,34 @@ class _Group(Sheet):
         if ends_ns:
             self._learn(ends_ns, within, among)
         return memory.herald.announce(within.news + of_the_group(among.news), terms)
+
+    def judge_day(self, stretch: Stretch) -> Asking[list[Verdict]]:
+        memory, which, now_ns = self.memory, stretch.rows, int(self.block.time_ns[stretch.rows.start])
+        strings, terms = memory.strings, self.terms()
+        best = np.fmax.reduce(self.output[which][0] / strings.profile.usual) / np.float64(
+            strings.profile.peak
+        )
+        cold = np.array([memory.winter.cold_day(now_ns, best)])
+        rows = self.rows(which, cold)
+        within = self.scene(AMONG_STRINGS, strings.profile.peak, which, cold)
+        among = self.scene(AMONG_GROUPS, memory.whole.profile.peak, which, cold)
+        sight, level = by_row.look(strings, rows, within.settings, witnessed=False)
+        self.expected[which] = np.maximum(sight.expected, 0)
+        if len(strings.columns) > 1:
+            by_date.follow_outages(strings, sight, within)
+        yield from by_date.weigh(strings, rows, sight, level, now_ns, within)
+        self._end_unused(which, within.news)
+        yield from daily.judge(memory, rows, self._signs(which, rows, level, cold), now_ns, among)
+        self._learn(now_ns, within, among)
+        return memory.herald.announce(within.news + of_the_group(among.news), terms)
+
+    def rows(self, which: slice, snowy: Bools) -> Rows:
+        rows = super().rows(which, snowy)
+        return rows._replace(
+            blur=self.meter.blur[which],
+            legible=rows.legible & self.meter.legible[which],
+            voltage=None if self.voltage is None else self.voltage[which],
+        )
 
     def _signs(self, which: slice, rows: Rows, level: Floats, cold: Bools) -> site.Signs:
         level = np.where((self.flags[which] & CURTAILED).any(axis=1), np.nan, np.maximum(level, 0))
@@ -118,7 +141,7 @@ class _Group(Sheet):
 
     def _weakness(self) -> Weakness | None:
         designs = [self.plant.design(self.block.group, name) for name in self.memory.strings.columns]
-        return weakness(self.memory.strings, self.rating, designs)
+        return weakness(self.memory.strings, self.rating, designs, self.memory.daily)
 
     def _learn(self, now_ns: int, within: Scene, among: Scene) -> None:
         memory = self.memory
@@ -128,6 +151,6 @@ class _Group(Sheet):
         if len(whole.columns) > 1:
             site.forget_the_grown(whole, now_ns, among)
             by_day.learn(whole, moment, among, True)
-        if moment.ends_day:
+        if moment.ends_day and not memory.daily:
             memory.habits.end_day()
             memory.winter.end_day(now_ns, today.level / strings.profile.peak, today.lasted_h)

@@ -17,7 +17,7 @@ _LIKE_SIZE = 0.2
 _FEWEST_DAYS, _FIRST_DAYS = 3, 10
 
 
-def weakness(watch: Watch, rating: Floats, designs: Sequence[Design]) -> Weakness | None:
+def weakness(watch: Watch, rating: Floats, designs: Sequence[Design], daily: bool) -> Weakness | None:
     rated, days = bool(np.isfinite(rating).all()), watch.standing.days
     may_begin = rated | (days <= _FIRST_DAYS)
     if not (may_begin & (days > 0)).any() and not watch.chronic:
@@ -38,6 +38,8 @@ def weakness(watch: Watch, rating: Floats, designs: Sequence[Design]) -> Weaknes
         loss[(3 * (beside < loss - _LEAST / 2).sum(axis=0) > count) & (loss > _LEAST)] = 0
     # A string that faces another way, or is shaded, makes up for it in some hours or under cloud.
     may_begin &= ~(_under(dull, like)[0] < loss / 2) & (_unevenness(watch, facing) < loss)
+    if daily and not rated:  # a day has no hours, so only cloud can tell
+        may_begin &= np.isfinite(dull)
     return Weakness(loss, np.fmax(least, 2.5 * scatter), may_begin)
 
 

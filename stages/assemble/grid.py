@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import msgspec
 
+from stringwatch.models.comparison.pace import Pace
 from stringwatch.schemas.times import HOUR, JUMP_NS, LONGEST_STEP_NS, MINUTE, SECOND
 
 _USUAL_STEPS_NS = [n * unit for unit in (SECOND, MINUTE) for n in (1, 2, 5, 10, 15, 20, 30)] + [HOUR]
@@ -40,6 +41,7 @@ class Rounds:
     rows: list[int] = field(default_factory=list)  # for each instant taken: its row, SKIPPED or LATE
     starts_ns: list[int] = field(default_factory=list)  # for each row: its first reading
     labels_ns: list[int] = field(default_factory=list)  # and its time
+    in_turn: list[bool] = field(default_factory=list)  # whether rounds then took much of a step
 
 
 class Grid(msgspec.Struct):
@@ -55,6 +57,7 @@ class Grid(msgspec.Struct):
     start_ns: int = -1
     end_ns: int = -1
     mask: bytes = b""
+    pace: Pace = msgspec.field(default_factory=Pace)
 
     @property
     def sure_step_ns(self) -> int:
@@ -100,12 +103,13 @@ class Grid(msgspec.Struct):
             goes_on = masks[first] and last_mask and not masks[first] & last_mask
             goes_on = goes_on and 0 < now - self.end_ns <= (_PAUSE * step or _WIDEST_ROUND_NS)
             self._learn_spread(now - start if goes_on else times[stop - 1] - now)
-            if start >= 0 and mask & last_mask and 0 < now - start <= LONGEST_STEP_NS:
-                self._learn_step(now - start)
+            if start >= 0 and mask & last_mask and now > start:
+                self._learn_pace(now - start)
             rounds.rows += [len(rounds.labels_ns)] * (stop - first)
             label, start, last_mask = time_ns if time_ns > label else max(now, label + 1000), now, mask
             rounds.starts_ns.append(start)
             rounds.labels_ns.append(label)
+            rounds.in_turn.append(self.spread_ns > max(2 * grace_ns, self.step_ns // 2))
             self.label_ns, self.start_ns, self.end_ns = label, start, times[stop - 1]
             first = stop
         self.settled, self.mask = as_bytes(settled), as_bytes(last_mask)
@@ -139,6 +143,18 @@ class Grid(msgspec.Struct):
         if width_ns or self.spread_ns:
             widest_ns = _SPREAD_MARGIN * min(width_ns, _WIDEST_ROUND_NS)
             self.spread_ns = int(max(widest_ns, _SPREAD_FADE * self.spread_ns))
+
+    def _learn_pace(self, step_ns: int) -> None:
+        """A long step is a gap, unless the source has no others."""
+        if not self.steps_ns or (len(self.steps_ns) == 1 and self.pace.slow and step_ns <= LONGEST_STEP_NS):
+            self.steps_ns = []  # a first step may have been a night
+            self.pace.begin(step_ns)
+        if step_ns <= LONGEST_STEP_NS:
+            if self.pace.score:
+                self.pace.note_short()
+            self._learn_step(step_ns)
+        elif slow_ns := self.pace.note_long(step_ns):
+            self._learn_step(slow_ns)
 
     def _learn_step(self, step_ns: int) -> None:
         if self.steps_ns.count(step_ns) < _STEPS_KEPT:

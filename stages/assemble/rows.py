@@ -48,6 +48,7 @@ def make(assembly: Assembly, track: Track, weather: Weather, due: Deadline, grac
     if not rounds.labels_ns:
         return None
     starts_ns, strings = np.array(rounds.starts_ns), tuple(track.roster.members)
+    track.turns.fill(matrix, track.roster.columns, starts_ns, np.array(rounds.in_turn))
     joined = {
         name: series.at(starts_ns, grid.step_ns, grace_ns)[0]
         for name, series in (weather.lent | weather.own).items()

@@ -19,6 +19,7 @@ from stringwatch.stages.assemble.deadline import MOST_CELLS, PATIENT_STEPS, Dead
 from stringwatch.stages.assemble.grid import as_bytes, as_mask
 from stringwatch.stages.assemble.rows import REPEATED, Weather
 from stringwatch.stages.assemble.state import Assembly, Piece, Track
+from stringwatch.stages.assemble.turns import Turns
 from stringwatch.stages.series import Series
 from stringwatch.stages.sites import Sites
 from stringwatch.stages.streams import BACKFILL_KEPT_NS
@@ -243,7 +244,7 @@ def _keep_columns(track: Track, kept: list[int]) -> None:
     grid, moved = track.grid, {old: new for new, old in enumerate(kept)}
     settled = as_mask(grid.settled)
     grid.settled, grid.mask = as_bytes(sum(1 << new for old, new in moved.items() if settled >> old & 1)), b""
-    pieces = []
+    track.turns, pieces = Turns(), []
     for piece in track.pieces:
         if (stays := np.isin(piece.columns, kept)).any():
             places = np.array([moved[old] for old in piece.columns[stays].tolist()])

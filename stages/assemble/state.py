@@ -11,6 +11,7 @@ import numpy as np
 from stringwatch.stages.assemble.coverage import Coverage
 from stringwatch.stages.assemble.grid import Grid
 from stringwatch.stages.assemble.roster import Roster
+from stringwatch.stages.assemble.turns import Turns
 from stringwatch.stages.series import Series
 
 
@@ -65,6 +66,7 @@ class Track(msgspec.Struct, dict=True):
     grid: Grid = msgspec.field(default_factory=Grid)
     pieces: list[Piece] = []  # in the order of their arrival
     reached_ns: int = -1  # how far the latest message shows that the source has come
+    turns: Turns = msgspec.field(default_factory=Turns)
 
     @cached_property
     def backlog(self) -> Backlog:

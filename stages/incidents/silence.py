@@ -18,6 +18,8 @@ _ARRIVALS_KEPT = 8
 _SLOW_STEP_NS = 15 * MINUTE
 # Readings this new are of a live source, though they came late. It spans a night and a day.
 _RECENT_NS = 36 * HOUR
+# A day's value is stamped at its noon and may come a day after its end. And one day may be missing.
+_DAILY_PATIENCE_NS = 4 * DAY
 # Inverters switch off at dusk, from a small share of their peak, and not so soon after bright light.
 _DUSK_SHARE, _DUSK_NS = 0.1, 30 * MINUTE
 _DUSK_W = 50  # a string, on a first day, whose peak may be no more than dusk
@@ -55,7 +57,8 @@ def heard(state: GroupState, now_ns: int) -> Verdict | None:
     state.stale = False
     if (stream := _newest(state)) is None or not stream.seen_ns:
         return None
-    state.live = now_ns - stream.seen_ns < _RECENT_NS if stream.input == "clean" else _is_now(state, now_ns)
+    recent = now_ns - stream.seen_ns < (_DAILY_PATIENCE_NS if _is_daily(state) else _RECENT_NS)
+    state.live = recent if stream.input == "clean" else _is_now(state, now_ns)
     state.peak_w = max(state.peak_w, _power_w(stream))
     if stream.input == "clean" and stream.seen_ns > state.arrived[1]:
         if state.arrived[0] and now_ns - state.arrived[0] >= SECOND:
@@ -155,6 +158,8 @@ def _verdict(state: GroupState, string: str, since_ns: int, outlook: Outlook) ->
     if now_ns is not None:
         if now_ns < since_ns + allowed_ns:
             return None
+        if _is_daily(state):
+            return _opening(string, since_ns, since_ns + allowed_ns, "its daily values have stopped coming")
         if _was_producing(state, since_ns) and not _is_dusk(intake, outlook.site, since_ns + allowed_ns):
             detail = "the source stopped sending while it was producing"
             return _opening(string, since_ns, since_ns + allowed_ns, detail)
@@ -247,8 +252,12 @@ def _slot(string: str) -> str:
     return f"no_data:{string}"
 
 
+def _is_daily(state: GroupState) -> bool:
+    return state.intake is not None and state.intake.step_ns >= DAY
+
+
 def _allowed_ns(state: GroupState) -> int:
-    return _patience_ns(max(_step_ns(state), _pause_ns(state)))
+    return max(_patience_ns(max(_step_ns(state), _pause_ns(state))), _DAILY_PATIENCE_NS * _is_daily(state))
 
 
 def _patience_ns(pace_ns: int) -> int:

@@ -95,6 +95,15 @@ def test_a_logger_that_falls_silent_at_dusk_has_no_data_by_mid_morning(by):
     assert incident.state == "closed"
 
 
+def test_daily_values_may_miss_a_day_and_have_no_data_once_they_stop():
+    block = fleet(days=9, sensor=False)
+    block = block.rows(block.time_ns % DAY == 12 * HOUR)
+    service = Service().play(between(block, 0, at(4, 0)), rows=4, minutes=360)
+    assert service.play(between(block, at(4, 0), at(6, 0)), until_ns=at(7, 11), minutes=360).found() == []
+    (incident,) = service.play(block.rows([6]), until_ns=at(11, 0), minutes=360).found()
+    assert (incident.kind, span(incident)) == ("no_data", (at(6, 12), None))
+
+
 def test_a_logger_that_falls_silent_after_one_reading_of_nothing_has_no_data_at_once():
     block = between(fleet(days=1, minutes=5, sensor=False), 0, at(0, 11.1))
     block.power_w[-1] = 0
