@@ -139,6 +139,7 @@ def _find_strings(alike: list[Examined], context: Context) -> None:
                 one.name,
                 {target: twins[signal] for target, signal in one.signals.items()},
                 {name: twins[signal] for name, signal in one.witnesses.items()},
+                one.other_devices,
             )
             for one in found.inputs
         ]

@@ -15,6 +15,7 @@ from stringwatch.sources.readers.table import Source
 
 # A device is whatever a long table's labels tell apart, as {level: label}. A wide table has one, unlabelled.
 Device = dict[str, str]
+Owner = tuple[tuple[str, str], ...]  # a device, whichever of its quantities is meant
 # Rows of one device: their times, the device, and their values.
 Batch = tuple[Ints, int, Floats]
 _EVEN_MINUTES = (1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
@@ -107,8 +108,7 @@ class Recording:
         return usual_step(self.opening())
 
 
-def owner_of(device: Device) -> tuple[tuple[str, str], ...]:
-    """Its labels, less those that only say what was measured."""
+def owner_of(device: Device) -> Owner:
     return tuple(sorted(item for item in device.items() if item[0] not in ("quantity", "unit")))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from stringwatch.schemas.arrays import Floats
 from stringwatch.sources.readers.evidence import counters, levels
 from stringwatch.sources.readers.evidence.daylight import Daylight, find_daylight
+from stringwatch.sources.readers.evidence.devices import other_devices
 from stringwatch.sources.readers.evidence.doubts import remaining_doubt
 from stringwatch.sources.readers.evidence.downstream import best_reading, with_trios
 from stringwatch.sources.readers.evidence.excerpt import Excerpt
@@ -51,6 +52,8 @@ def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
         return _finish(Admission(bundle(stated, notes)), signals, excerpt, None)
     possible = [s for s in signals if s.heading.quantity in OUTPUTS and s.heading.part is None]
     daylight = find_daylight(excerpt, possible)
+    if daylight is None and len(possible) == 1:
+        daylight = find_daylight(excerpt.typical(), possible)
     outputs, question = by_numbers(possible, excerpt, daylight) if daylight else ([], "")
     if not outputs:
         outputs, question = by_headers(possible, excerpt)
@@ -135,4 +138,7 @@ def _finish(
     name_inputs(found.inputs)
     if found.inputs and not found.question:
         find_witnesses(found.inputs, signals, excerpt, daylight)
+    if daylight:
+        for one in found.inputs:
+            one.other_devices = other_devices(one.lead, excerpt, daylight)
     return found

@@ -8,13 +8,12 @@ import numpy as np
 
 from stringwatch.schemas.arrays import Floats, Ints
 from stringwatch.schemas.times import DAY, HOUR, MINUTE
-from stringwatch.sources.readers.recording import owner_of
+from stringwatch.sources.readers.recording import Owner, owner_of
 from stringwatch.sources.readers.spill import WINDOW_CELLS
 from stringwatch.sources.readers.wiring.signals import Signal
 
 _MOST_FILES = 16
 _MOST_COLUMNS = 100
-Owner = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,18 @@ class Excerpt:
         known = np.flatnonzero(~np.isnan(self[signal]))
         same = np.diff(self.device[known]) == 0
         return known[:-1][same], known[1:][same]
+
+    def typical(self) -> "Excerpt":
+        """Without devices that are never at rest, if others are: they would hide the night."""
+        starts = np.flatnonzero(np.diff(self.device, prepend=-1))
+        if len(starts) < 2:
+            return self
+        size = np.nansum(np.abs(self.values), axis=1)
+        peaks = np.repeat(np.maximum.reduceat(size, starts), counts := np.diff(starts, append=len(size)))
+        rests = np.add.reduceat(size <= 0.01 * peaks, starts, dtype=np.int64) > 0.2 * counts
+        if rests.all() or not rests.any():
+            return self
+        return replace(self, values=np.where(np.repeat(rests, counts)[:, None], self.values, np.nan))
 
     def hourly(self) -> "Excerpt":
         """Means by the hour, which hide a coarse counter's pulses."""

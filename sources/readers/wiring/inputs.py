@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from stringwatch.sources.readers.headings import without_unit
 from stringwatch.sources.readers.notes import Notes
+from stringwatch.sources.readers.recording import Owner
 from stringwatch.sources.readers.wiring.plan import Target
 from stringwatch.sources.readers.wiring.signals import Signal
 
@@ -22,6 +23,7 @@ class Input:
     name: str
     signals: dict[Target, Signal] = field(default_factory=dict)
     witnesses: dict[str, Signal] = field(default_factory=dict)  # by their name in `Readings.extra`
+    other_devices: set[Owner] = field(default_factory=set)  # whose rows are no string's
 
     @property
     def carries(self) -> bool:

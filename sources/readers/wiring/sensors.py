@@ -4,11 +4,9 @@ from dataclasses import dataclass, field
 
 from stringwatch.sources.readers.headings import Heading, tokens
 from stringwatch.sources.readers.mapping import SENSORS
-from stringwatch.sources.readers.recording import owner_of
+from stringwatch.sources.readers.recording import Owner, owner_of
 from stringwatch.sources.readers.wiring.plan import Group, Series, String
 from stringwatch.sources.readers.wiring.signals import Signal
-
-_Owner = tuple[tuple[str, str], ...]
 
 
 @dataclass(slots=True, eq=False)
@@ -25,7 +23,7 @@ class Sensors:
         recordings = {signal.recording for signal in signals}
         owners = {o for s in strings for o in _owners(s)} if any(r.devices[0] for r in recordings) else set()
         # A long table may repeat the weather on each string's rows. Any other sensor stands apart.
-        self._beside: dict[_Owner, list[tuple[Heading, Series]]] = {}
+        self._beside: dict[Owner, list[tuple[Heading, Series]]] = {}
         apart: dict[tuple[object, ...], Sensor] = {}
         for signal in signals:
             heading = signal.heading
@@ -84,5 +82,5 @@ class Sensors:
         ]
 
 
-def _owners(string: String) -> list[_Owner]:
+def _owners(string: String) -> list[Owner]:
     return [owner_of(series.recording.devices[series.device]) for series in string.all_series()]

@@ -42,7 +42,7 @@ class Signal:
         """The same for headers that differ only in a number or, having none, in a letter."""
         heading = self.heading
         column = self.column if "quantity" in self.recording.devices[0] else None
-        return heading.quantity, column, heading.text if self.alone else _pattern(heading.text)
+        return heading.quantity, column, heading.text if self.alone else pattern(heading.text)
 
     def follow(self, model: "Signal") -> None:
         """Takes on what was found for the same column of another file."""
@@ -63,7 +63,7 @@ class Signal:
 
 
 @lru_cache(maxsize=4096)
-def _pattern(header: str) -> str:
+def pattern(header: str) -> str:
     name = without_unit(re.sub(r" #\d+$", "", header)).casefold()
     numbered = re.sub(r"\d+", "#", name)
     return numbered if numbered != name else re.sub(r"(?<![^\W_])[a-z](?![^\W_])", "#", name)

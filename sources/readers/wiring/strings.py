@@ -37,6 +37,10 @@ def find_strings(inputs: dict[Recording, list[Input]], notes: Notes) -> list[Str
             for (quantity, part), signal in one.signals.items():
                 for at in signal.devices.tolist():
                     device = recording.devices[at]
+                    if one.other_devices and owner_of(device) in one.other_devices:
+                        what = "Devices that are busy at night, left out as no strings"
+                        notes.count(what, signal is one.lead, repr("/".join(device.values())))
+                        continue
                     string = _string(recording, device, one.name, len(found), len(sites) > 1)
                     if string is None:
                         notes.count("Series labelled as totals or not at all, left out", 1, repr(device))
