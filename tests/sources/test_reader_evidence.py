@@ -36,7 +36,7 @@ DECOYS = {
     "Sieć (W)": (LOAD - AC, "below zero"),
     "Dom (W)": (LOAD, "not dark"),
     "Pobór (W)": ((LOAD - AC).clip(0), "not dark"),
-    "Oddanie (W)": ((AC - LOAD).clip(0), "starts later"),
+    "Oddanie (W)": ((AC - LOAD).clip(0), "export"),
     "Razem (W)": (A + B, "the sum"),
     "Wyjście (W)": (AC, "AC output"),
     "Połowa (W)": ((A + B) / 2, "fixed share"),
@@ -57,7 +57,12 @@ def test_each_decoy_is_left_out_for_its_reason(tmp_path, decoy):
 def test_the_day_is_found_far_from_greenwich(tmp_path, utc_noon):
     times, _ = sunny_days(3, minutes=15, start=datetime(2024, 6, 13, (utc_noon - 12) % 24, tzinfo=UTC))
     path = write(tmp_path, wide(times, {"Tomu (W)": (LOAD - A).clip(0), "Reka (W)": A}))
-    assert read(path).groups == {"plant": ("Reka",)}
+    with pytest.raises(UnknownLayout, match="at different hours") as refusal:
+        read(path)
+    assert '"Reka (W)"' in refusal.value.advice and "Tomu" not in refusal.value.advice
+    assert read(write(tmp_path, wide(times, {"Tomu (W)": LOAD, "Reka (W)": A}))).groups == {
+        "plant": ("Reka",)
+    }
 
 
 def test_voltage_and_current_are_paired_by_their_product(tmp_path):
@@ -80,7 +85,7 @@ def test_strings_are_judged_before_trackers_and_get_their_voltage(tmp_path):
 def test_a_dead_or_stuck_string_is_known_by_its_siblings(tmp_path):
     columns = {"Dach 1 (W)": A, "Dach 2 (W)": 0, "Dach 3 (W)": 1234, "Dach 4 (W)": LOAD}
     result = read(write(tmp_path, wide(TIMES, columns)))
-    assert result.groups == {"plant": ("Dach 1", "Dach 2", "Dach 3")}
+    assert sum(result.groups.values(), ()) == ("Dach 1", "Dach 2", "Dach 3")
     assert result.noted("Not taken as strings", "Dach 4")
 
 

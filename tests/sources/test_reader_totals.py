@@ -17,6 +17,7 @@ BESIDE = {"Roof 1": A + B, "x1": A, "x2": B, "Roof 2": C + D, "x3": C, "x4": D}
         BESIDE,
         dict(reversed(BESIDE.items())),
         BESIDE | {"Farm": A + B + C + D},
+        {"Barn": A + B, "x1": A, "x2": B, "Shed": C + D, "x3": C, "x4": D},
         {"x1": A, "x2": B, "y1": C, "y2": D, "Barn": A + B, "Shed": C + D},
     ],
 )

@@ -58,6 +58,8 @@ def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
     if not outputs:
         outputs, question = by_headers(possible, excerpt)
         daylight = None
+        for signal in possible:
+            signal.idle = False
     others = [signal for signal in signals if signal not in possible or not signal.heading.quantity]
     mains = pair(outputs, [signal for signal in others if signal not in outputs], excerpt, daylight)
     _name_the_rest(outputs)
@@ -66,7 +68,7 @@ def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
     inputs = levels.strings_or_trackers(levels.without_parents(inputs, bool(daylight)), excerpt)
     families = levels.without_sums(levels.families_of(inputs, excerpt), notes)
     if daylight:
-        families, doubt = _weigh(with_trios(families, excerpt), mains, excerpt)
+        families, doubt = _weigh(with_trios(families, excerpt), mains, daylight.mixed)
         question = question or doubt or remaining_doubt(families, signals, daylight)
         families = [family for family in families if not family.inputs[0].lead.doubt] or families
     kept = {one for family in families for one in family.inputs}
@@ -93,20 +95,20 @@ def _name_the_rest(outputs: list[Signal]) -> None:
         signal.guessed = True
 
 
-def _weigh(families: list[Family], mains: list[Floats], excerpt: Excerpt) -> tuple[list[Family], str]:
+def _weigh(families: list[Family], mains: list[Floats], mixed: bool) -> tuple[list[Family], str]:
     """Among columns that all follow the sun, the strings, and the question if that is a guess."""
     bare = [f for f in families if f.watts is None and f.live and not levels.is_understood(f.inputs[0])]
     others = [family for family in families if family not in bare]
     if not any(family.live for family in others):
         bare, others = [], families
-    reading = best_reading(others, mains)
+    reading = best_reading(others, mains, mixed)
     for family, why in reading.explained.items():
         family.leave_out(why)
     strings, question = reading.strings, "" if reading.sure else "Some may only be fed by the others"
     if not bare:
         return strings, question
     # Currents without a voltage are the finer level if there are more of them, and they are not the grid's.
-    currents = Family([one for family in bare for one in family.inputs], excerpt)
+    currents = Family([one for family in bare for one in family.inputs], bare[0].excerpt)
     finer = len(currents.live) > sum(len(family.live) for family in strings)
     if not finer or is_mains_current(currents, strings, mains):
         currents.leave_out("it is a current without a DC voltage")

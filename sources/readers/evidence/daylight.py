@@ -13,12 +13,14 @@ from stringwatch.sources.readers.wiring.signals import Signal
 _DARK = 0.06  # an offset, or a midnight sun
 _NEGATIVE = -0.1  # beyond an inverter's draw at night
 _ASLEEP = 0.004
+_FAINT = 0.03
 _TWILIGHT = (0.04, 0.15)
+_NOON = 12.5  # by the clock, summer time or not
 _NIGHT_HOURS = 3  # on either side of midnight
 # An idle input's offset.
 _LEAST_LEVEL = {"current": 0.1, "power": 1.0}
 # Likeness to a clear day. Times may be UTC anywhere on Earth, but a noon at night must be plainer to see.
-_LEAST_BELL, _NOON_AT_NIGHT, _NAMED = 0.7, -0.12, 0.3
+_LEAST_BELL, _NOON_AT_NIGHT, _NAMED = 0.7, -0.05, 0.3
 _KIN = 0.6  # the correlation, nights included, of a steep east roof with a west one
 _DAY_HOURS = np.arange(6, 21, 2)
 
@@ -46,6 +48,8 @@ class Daylight:
     habits: dict[Signal, Habits]
     night: Bools  # by row
     sun: Floats  # by row, as a share of a good day's noon
+    # Some columns are plainly not the array's. A table of nothing but strings is more easily believed.
+    mixed: bool
 
 
 def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
@@ -72,7 +76,7 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
     lights = np.array([signal.heading.quantity == "irradiance" for signal in signals])
     humps = dark_by_itself & ~idle & ~negative & ~(flat & unnamed) & (quantile(share, 0.03) < 0.25)
     named = lights | [signal.heading.dc for signal in signals]
-    merit = bells + _NAMED * named + _NOON_AT_NIGHT * (_apart(noons, 12.5) > 5)
+    merit = bells + _NAMED * named + _NOON_AT_NIGHT * (_apart(noons, _NOON) > 5)
     merit[~(humps & (possible | lights))] = 0
     if merit.max() < _LEAST_BELL:
         return None
@@ -88,6 +92,12 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
     first = np.where(camp, bells + 4 * early, -np.inf).argmax()
     kin = camp & (_correlation(share, share[:, [first]]) > _KIN)
     sun = _mean(share[:, kin if kin.any() else camp].clip(0, 1.2), axis=1)
+    proportional = _in_proportion(share, sun)
+    # An open terminal picks up a little noise from its neighbours.
+    kinds = np.array([hash((s.heading.quantity, s.heading.scale is None)) for s in signals])
+    for kind in np.unique(kinds[camp]):
+        faint = (kinds == kind) & (level < _FAINT * level[camp & (kinds == kind)].max()) & ~proportional
+        idle |= faint & (~unnamed | (dark & ~flat & (quantile(share, 0.03) < 0.25)))
     traits = (
         level,
         idle,
@@ -97,14 +107,20 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
         quantile(awake, 0.02) > 0.88,
         flat,
         wakes,
-        (merit > merit.max() - 0.1) & (_apart(noons, noon) > 2),
+        (merit > merit.max() - 0.08) & (_apart(noons, noon) > 2) & (_apart(noon, _NOON) > 2.5),
         _likeness(share, sun),
-        _in_proportion(share, sun),
+        proportional,
         _outlasts(days, days[:, first] < _ASLEEP, (hours - noon) % 24 < 12),
         *_sleep(share, sun, excerpt, noon),
     )
     habits = [Habits(*each) for each in zip(*(trait.tolist() for trait in traits), strict=True)]
-    return Daylight(dict(zip(signals, habits, strict=True)), night, sun)
+    found = dict(zip(signals, habits, strict=True))
+    mixed = any(s.heading.aside for s in signals) or any(_is_foreign(s, found[s]) for s in outputs)
+    return Daylight(found, night, sun, mixed)
+
+
+def _is_foreign(signal: Signal, habits: Habits) -> bool:
+    return not habits.idle and not signal.heading.dc and (habits.negative or not habits.wakes)
 
 
 def _apart(hour: Floats, other: Floats | float) -> Floats:
@@ -132,7 +148,10 @@ def _bells(days: Floats, hours: Floats) -> tuple[Floats, Floats]:
     noons = np.angle(np.exp(2j * np.pi * hours / 24) @ days) * 12 / np.pi % 24
     away = _apart(hours[:, None], noons)
     clear = (np.cos((away / length).clip(0, 0.5) * np.pi) for length in _DAY_HOURS)
-    return noons, np.max([_correlation(days, day) for day in clear], axis=0)
+    # What a house draws at night comes on quickly and then stays level.
+    high, awake = ((days > part * days.max(axis=0)).sum(axis=0) for part in (0.5, 0.05))
+    level_top = (high / np.maximum(1, awake) - 0.65).clip(0)
+    return noons, np.max([_correlation(days, day) for day in clear], axis=0) - 0.5 * level_top
 
 
 def _correlation(a: Floats, b: Floats) -> Floats:

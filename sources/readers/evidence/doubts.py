@@ -20,9 +20,8 @@ def remaining_doubt(strings: list[Family], signals: list[Signal], daylight: Dayl
     unproven = [family for family in strange if not family.has_voltages]
     if not unproven:
         return ""
-    # A table of nothing but strings is more easily believed than one with other things in it.
-    mixed = any(s.doubt and not s.heading.aside and not daylight.habits[s].idle for s in signals)
-    if any(family.is_like_phases for family in unproven) and (mixed or len(live) > 1):
+    mixed = daylight.mixed
+    if any(family.is_like_phases for family in unproven) and mixed:
         return "Three of them are as alike as an inverter's phases"
     if any(signal.doubt and daylight.habits[signal].rival for signal in signals):
         return "Some rise and fall like the sun, but at different hours"
@@ -31,7 +30,9 @@ def remaining_doubt(strings: list[Family], signals: list[Signal], daylight: Dayl
     question = ""
     for family in unproven:
         habits = daylight.habits[family.inputs[0].lead]
-        if len(family.inputs) == 1 and (habits.pauses or habits.late):
+        if len(family.inputs) == 1 and (
+            habits.late or (habits.pauses and (mixed or not habits.proportional))
+        ):
             family.leave_out("it is often at zero while the others go on, as export and charging are")
             question = "One may be a string that often stops, or a battery or the grid"
         elif len(family.inputs) == 1 and (habits.likeness < _LEAST_LIKENESS[mixed] or _jumps(family, live)):
@@ -46,7 +47,7 @@ def remaining_doubt(strings: list[Family], signals: list[Signal], daylight: Dayl
     if len(unproven) < len(strange) and mixed:
         return question or "Only some of them have a DC voltage"
     powers = [family for family in live if family.watts is not None]
-    if not question and 2 < len(powers) <= 4 * MOST_FAMILIES and has_a_sum(powers):
+    if not question and 2 < len(powers) <= 4 * MOST_FAMILIES and mixed and has_a_sum(powers):
         return "One is about the sum of some others"
     return question
 

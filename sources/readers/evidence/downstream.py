@@ -33,9 +33,10 @@ class Reading:
     strings: list[Family]
     explained: dict[Family, str]
     sure: bool
+    likely: bool = True  # even in a table that holds nothing else but strings
 
 
-def best_reading(families: list[Family], mains: list[Floats]) -> Reading:
+def best_reading(families: list[Family], mains: list[Floats], mixed: bool) -> Reading:
     """Of those that explain something, the surest and fullest; else all are strings."""
     live = [family for family in families if family.live]
     open_to_doubt = [f for f in live if not (is_understood(f.inputs[0]) and f.heading.key)]
@@ -44,6 +45,7 @@ def best_reading(families: list[Family], mains: list[Floats]) -> Reading:
         for rest in _choices(open_to_doubt)
         if len(rest) < len(live) and (reading := _explain(rest, [f for f in live if f not in rest], mains))
     ]
+    readings = [reading for reading in readings if mixed or reading.sure or reading.likely]
     if not readings:
         return Reading(families, {}, True)
     best = max(readings, key=lambda each: (each.sure, len(each.explained), _count(each.strings)))
@@ -103,7 +105,7 @@ def _explain(rest: tuple[Family, ...], strings: list[Family], mains: list[Floats
     numbered = len(strings) == 1 and count > 1 and strings[0].is_numbered and not strings[0].is_like_phases
     # So does a DC voltage, where all of them have one and the other column has none.
     wired = all(family.has_voltages for family in strings)
-    explained, sure, outputs = {}, True, 0
+    explained, sure, likely, outputs = {}, True, True, 0
     for family in rest:
         heading, size = family.heading, len(family.live)
         if is_mains_current(family, strings, mains):
@@ -130,6 +132,7 @@ def _explain(rest: tuple[Family, ...], strings: list[Family], mains: list[Floats
                 f"it is {relation.ratio:.0%} of the sum of {names}, as an inverter's output is"
             )
             sure &= hinted or relation.is_derived
+            likely &= relation.is_plainly_converted and (not trio or family.is_like_phases)
             outputs += size == 1
         elif relation.is_fixed and family.excerpt.is_measured and size <= max(3, count):
             explained[family] = f"it is a fixed share of {names}"
@@ -137,7 +140,8 @@ def _explain(rest: tuple[Family, ...], strings: list[Family], mains: list[Floats
         elif size == 1 and relation.is_drawn:
             explained[family] = f"it rises to {names} and never above, as what is exported or used does"
             sure &= hinted
+            likely &= relation.comes_first
         else:
             return None
     # Like strings are within a few percent of each other, too.
-    return None if outputs > min(2, count) and not sure else Reading(strings, explained, sure)
+    return None if outputs > min(2, count) and not sure else Reading(strings, explained, sure, likely)

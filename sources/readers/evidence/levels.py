@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from stringwatch.sources.readers.notes import Notes, listed
 from stringwatch.sources.readers.wiring.inputs import CURRENT, POWER, VOLTAGE, Input, Key
 
 MOST_FAMILIES = 9  # of which every combination is tried
+_MOST_IN_A_RUN = 200
 
 
 def families_of(inputs: list[Input], excerpt: Excerpt) -> list[Family]:
@@ -101,7 +102,8 @@ def without_sums(families: list[Family], notes: Notes) -> list[Family]:
     """Drops what equals the sum of finer columns, or is a copy of better ones, to within rounding."""
     kept = list(families)
     for family in sorted(families, key=_merit)[: 4 * MOST_FAMILIES]:
-        for parts in _sets_adding_up(family, [each for each in kept if each is not family]):
+        others = [each for each in kept if each is not family]
+        for parts in chain(_sets_adding_up(family, others), _runs_adding_up(family, others)):
             finer = sum(len(part.live) for part in parts) - len(family.live)
             relation = relate(family, parts) if finer >= 0 else None
             if relation is None or not relation.is_sum:
@@ -154,6 +156,18 @@ def _sets_adding_up(family: Family, others: list[Family]) -> Iterator[list[Famil
             share = shares[at].sum()
             if any(0.85 < share * unit < 1.15 for unit in ((1, 1e3, 1e-3) if family.unitless else (1,))):
                 yield [able[each] for each in at]
+
+
+def _runs_adding_up(family: Family, others: list[Family]) -> Iterator[list[Family]]:
+    """Neighbours within a family, of which a lone column may be the subtotal; or one, for a copy."""
+    if len(family.inputs) > 1 or family.watts is None:
+        return
+    rows = np.nan_to_num(family.watts[:, 0]) > 0
+    for other in others[:MOST_FAMILIES] if rows.any() else ():
+        if other.watts is not None and 1 < len(other.live) <= _MOST_IN_A_RUN:
+            ends = np.append(0, np.cumsum(np.nansum(other.watts[rows], axis=0))) / family.watts[rows].sum()
+            for start, end in np.argwhere(np.abs(ends - ends[:, None] - 1) < 0.01).tolist():
+                yield [Family(other.live[start:end], family.excerpt)]
 
 
 def _choices(count: int) -> Iterator[list[int]]:

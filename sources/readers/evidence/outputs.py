@@ -18,8 +18,8 @@ def objection(signal: Signal, daylight: Daylight, lenient: bool) -> str:
     habits = daylight.habits[signal]
     reasons = {
         "it has no values": not len(signal.devices) and habits.idle,
+        "it hardly rises above zero": habits.idle,
         "it goes below zero": habits.negative,
-        "it never rises above zero": habits.idle,
         "it is not dark at night": not habits.dark,
         "it does not rise and fall with the day": not habits.wakes,
         "it goes on after dusk": not lenient and habits.outlasts,
@@ -33,29 +33,29 @@ def objection(signal: Signal, daylight: Daylight, lenient: bool) -> str:
 def by_numbers(possible: list[Signal], excerpt: Excerpt, daylight: Daylight) -> Outputs:
     _dissolve_mixed_families(possible, daylight)
     families = _families(possible)
+    vouched = {s for s in possible if _is_clear(s) or len(families[s.family]) > 1}
+    plain_table = not daylight.mixed and not vouched
     for signal in possible:
-        lenient = _is_clear(signal) or len(families[signal.family]) > 1
+        lenient = plain_table or signal in vouched
+        signal.idle = daylight.habits[signal].idle
         signal.doubt = objection(signal, daylight, lenient)
     following = {signal for signal in possible if not signal.doubt}
-    kinds = {(s.heading.quantity, s.heading.scale) for s in following if s.heading.dc}
+    kinds = {(s.heading.quantity, s.heading.scale) for s in following if s.heading.dc or plain_table}
     live = {signal.family for signal in following}
 
     def is_faulty_string(signal: Signal) -> bool:
         """One that is dead, stuck or back-fed is known by the company of its header."""
         heading, habits = signal.heading, daylight.habits[signal]
         if signal.family in live:
-            return heading.dc or not habits.restless
-        return heading.dc and habits.idle and (heading.quantity, heading.scale) in kinds
+            return heading.dc or habits.idle or not habits.restless
+        return (heading.dc or plain_table) and habits.idle and (heading.quantity, heading.scale) in kinds
 
     outputs = [signal for signal in possible if signal in following or is_faulty_string(signal)]
     outputs = _without_needless_guesses(outputs, families)
     for signal in outputs:
         signal.doubt = ""
     silent = any(s.heading.dc and s.heading.quantity and len(s.devices) for s in possible)
-    vouched = (
-        _is_clear(s) or s.heading.ac or s.heading.total or len(families[s.family]) > 1 for s in outputs
-    )
-    if outputs and silent and not any(vouched):
+    if outputs and silent and not any(s in vouched or s.heading.ac or s.heading.total for s in outputs):
         return outputs, "The columns that are named as the array's do not follow the sun"
     return outputs, ""
 

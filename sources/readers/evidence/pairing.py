@@ -71,7 +71,7 @@ def _numbers(signal: Signal) -> tuple[str, ...]:
 
 
 def _join(signal: Signal, quantity: str, lead: Signal) -> None:
-    signal.heading = replace(signal.heading, quantity=quantity, key=lead.heading.key)
+    signal.heading = replace(signal.heading, quantity=quantity, key=lead.heading.key, name=lead.heading.name)
 
 
 def _by_product(

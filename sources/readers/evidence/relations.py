@@ -36,7 +36,7 @@ class Family:
 
     @cached_property
     def live(self) -> list[Input]:
-        peaks = [np.nanmax(self.excerpt[one.lead], initial=0) for one in self.inputs]
+        peaks = [0 if one.lead.idle else np.nanmax(self.excerpt[one.lead], initial=0) for one in self.inputs]
         floor = 0.06 * max(peaks)
         return [one for one, peak in zip(self.inputs, peaks, strict=True) if peak > floor]
 
@@ -134,6 +134,12 @@ class Relation:
     def is_converted(self) -> bool:
         """It is the sum less an inverter's losses."""
         return _CONVERTED[0] < self.ratio < _CONVERTED[1] and self.spread < _TIGHT
+
+    @property
+    def is_plainly_converted(self) -> bool:
+        """By less than strings differ from each other, and never with a gain."""
+        below = np.percentile(self._bright, 97) < 0.998
+        return bool(0.9 < self.ratio < 0.99 and self.spread < _TIGHT / 2.5 and below)
 
     @property
     def is_drawn(self) -> bool:

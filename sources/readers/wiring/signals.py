@@ -34,6 +34,7 @@ class Signal:
     alone: bool = False  # its number is only a place in the table
     energy: str = ""  # "counter" or "interval", for energy that is read as power
     grain: float = 0.0  # that energy's resolution
+    idle: bool = False  # it shows no more than noise
     guessed: bool = False  # neither its header nor its neighbours say that it is a power
     doubt: str = ""  # why it is not a string's
 
