@@ -14,7 +14,7 @@ SETTINGS = replace(
     AMONG_GROUPS, reference="what the daylight suggests: it has voltage, and has never produced"
 )
 _LIVE_V = 20  # one module's, in any light
-# The light is what a neighbour's string carries, over this. Under the second, a sound string may read nothing.
+# The light is what a neighbour's string carries, over the first. Under the last, a sound one may read 0.
 _FULL_SUN_A, _DAWN, _GOOD_LIGHT = 8.0, 0.02, 0.12
 _LATEST_START_H = 3  # of a sound inverter, in good light
 

@@ -13,6 +13,9 @@ _LEEWAY_NS = 2 * HOUR  # a day on which the clocks change has 23 or 25 hours
 def rows_of(time_ns: Ints, lane: Lane) -> Bools:
     """Those after two steps of whole days running, or after a first such step. One alone is a gap."""
     steps_ns = time_ns - previous(time_ns, lane["time_ns"] if lane["time_ns"] >= 0 else time_ns[0] - DAY)
+    if steps_ns.max() < DAY - _LEEWAY_NS:
+        lane["long_step"] = False
+        return np.zeros(len(time_ns), bool)
     long = (steps_ns >= DAY - _LEEWAY_NS) & ((steps_ns + _LEEWAY_NS) % DAY <= 2 * _LEEWAY_NS)
     daily = long & previous(long, lane.get("long_step", False))
     lane["long_step"] = bool(long[-1])

@@ -52,7 +52,7 @@ def at_limit(sheet: Sheet) -> Bools:
 
 def check(sheet: Sheet, own_light: Floats, light: Floats) -> Floats:
     """`own_light` is the output over its peak. Returns `light`, in which a stop by day is not night."""
-    if not ({BATTERY_SOC, POWER_LIMIT} & sheet.extra.keys() or "held_back" in sheet.lane):
+    if not (BATTERY_SOC in sheet.extra or POWER_LIMIT in sheet.extra or "held_back" in sheet.lane):
         return light
     time_ns = sheet.time_ns
     memory = _Memory(**sheet.lane.get("held_back", {"free_ns": sheet.lane["first_ns"]}))

@@ -50,19 +50,19 @@ def upgrade(state: State) -> None:
                 lane |= records.from_fading_peak(lane)
 
 
-def follow(sheet: Sheet, least: Floats) -> Known:
-    """Blanks implausible values on the way. `least` is the least that the meters have shown."""
+def follow(sheet: Sheet, step: Floats | None) -> Known:
+    """Blanks implausible values on the way. `step` is that of a coarse meter."""
     history, before = cast(_History, sheet.lane), _reading_before(sheet.output, sheet.lane)
-    days = [_follow_day(sheet, rows, before, least, history) for rows in _days(sheet.time_ns)]
+    days = [_follow_day(sheet, rows, before, step, history) for rows in _days(sheet.time_ns)]
     known = days[0] if len(days) == 1 else Known(*map(np.concatenate, zip(*days, strict=True)))
     implausible.weigh(sheet, known.wild)
     return known
 
 
-def _follow_day(sheet: Sheet, rows: slice, before: Floats, least: Floats, history: _History) -> Known:
+def _follow_day(sheet: Sheet, rows: slice, before: Floats, step: Floats | None, history: _History) -> Known:
     if (day := int(sheet.time_ns[rows.start]) // DAY) != history["day"]:
         _turn_day(history, day, float(sheet.age_h[rows.start]), sheet.floor)
-    wild = implausible.refuse(sheet, rows, before, least, history)
+    wild = implausible.refuse(sheet, rows, before, step, history)
     # A peak must last two readings, so that a glitch does not turn every later day into dusk.
     sustained = np.minimum(sheet.output[rows], before[rows])
     vacated = moves.follow(sheet, rows, sustained, history)

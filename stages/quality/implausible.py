@@ -80,9 +80,9 @@ def begin_day(limits: Limits, floor: float) -> None:
     limits["limit"] = limit
 
 
-def refuse(sheet: Sheet, rows: slice, before: Floats, least: Floats, limits: Limits) -> Bools:
+def refuse(sheet: Sheet, rows: slice, before: Floats, step: Floats | None, limits: Limits) -> Bools:
     """Blank what cannot be true in these rows of one day. Returns where that deserves an alarm."""
-    _refuse_spikes(sheet, rows, before[rows], least[rows], limits)
+    _refuse_spikes(sheet, rows, before[rows], step, limits)
     unrated = np.isnan(sheet.rating)
     wild = np.abs(sheet.output[rows]) > np.where(unrated, limits["limit"], _OVER_NAMEPLATE * sheet.rating)
     if wild.any() or sheet.time_ns[rows.start] - limits["wild_ns"] <= _NEAR_NS:
@@ -103,14 +103,15 @@ def weigh(sheet: Sheet, wild: Bools) -> None:
         sheet.alarms.weigh("implausible_value", sheet.time_ns, np.where(wild, 1, calm))
 
 
-def _refuse_spikes(sheet: Sheet, rows: slice, before: Floats, least: Floats, limits: Limits) -> None:
+def _refuse_spikes(sheet: Sheet, rows: slice, before: Floats, step: Floats | None, limits: Limits) -> None:
     """An inverter that wakes may give one wild reading, which would turn its group's night into day."""
     output, peak, carried = sheet.output[rows], limits["recent"], limits["carried"]
     leapt = (before < CURRENT * peak) & (output > LOW_LIGHT * peak)
     if not leapt.any() or (count := carried.sum()) < 2:
         return
-    # A coarse meter's first step is no leap.
-    leapt &= ~sheet.daily[rows, None] & ~(output < ALIKE * least[:, None])
+    leapt &= ~sheet.daily[rows, None]
+    if step is not None:  # a coarse meter's first step is no leap
+        leapt &= output > ALIKE * step[rows, None]
     others_dark = ((output < CURRENT * peak) & carried).sum(axis=1) == count - 1
     if sheet.irradiance is not None:
         others_dark &= ~(sheet.irradiance[rows] >= 1000 * LOW_LIGHT)

@@ -70,7 +70,7 @@ def check(sheet: Sheet, irradiance: Floats, top: Floats, peak: Floats, known: Kn
     witness = np.fmax.reduce(sheet.output, axis=1, where=known.ordinary, initial=0)
     if sheet.unit == "W" and (temp_c := sheet.values.get("temp_module_c")) is not None:
         witness = witness / (1 + _GAMMA * np.nan_to_num(temp_c - 25))
-    doubted = []
+    doubted, floor = [], sheet.floor
     lasted_h = sheet.hours * ~sheet.daily
     columns = sheet.time_ns, lasted_h, irradiance, witness, known.resized, bright, sheet.settled
     for row, (time_ns, hours, value, output, resized, is_bright, settled) in enumerate(
@@ -91,7 +91,7 @@ def check(sheet: Sheet, irradiance: Floats, top: Floats, peak: Floats, known: Kn
             doubted.append(row)
         elif is_bright:
             if value > _DEAD_WM2:
-                if output > sheet.floor:
+                if output > floor:
                     watch.hour, sums = time_ns // HOUR, watch.sums
                     watch.sums = [sums[0] + output * hours, sums[1] + value * hours, sums[2] + hours]
             elif value == value:

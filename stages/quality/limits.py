@@ -44,8 +44,10 @@ def check(
     flat = at_limit
     if sheet.irradiance is not None:
         span = _span_of_plateau(sheet, np.where(light > 0.05, total, np.nan), sheet.irradiance)
-        rounding = 0 if step is None else step * (sheet.output > 0).sum(axis=1) / total
-        flat = flat | (span > _SPAN * (1 + rounding) / (1 - rounding / 2))
+        if step is not None:
+            rounding = step * (sheet.output > 0).sum(axis=1) / total
+            span *= (1 - rounding / 2) / (1 + rounding)
+        flat = flat | (span > _SPAN)
     if flat.any():
         sheet.mark("clipped", (flat & (light >= 0.9))[:, None])
         sheet.mark("curtailed", (flat & (light < 0.9))[:, None])
@@ -54,8 +56,8 @@ def check(
 def _span_of_plateau(sheet: Sheet, total: Floats, irradiance: Floats) -> Floats:
     """The most over the least irradiance in which the output has been level; 0 where it is not."""
     rows, mean, mean_sun, least, most, variance, covariance = sheet.lane.get("level", _Plateau())
-    spans = []
-    for output, sun in zip(total.tolist(), irradiance.tolist(), strict=True):
+    spans = np.zeros(len(total))
+    for row, (output, sun) in enumerate(zip(total.tolist(), irradiance.tolist(), strict=True)):
         if sun > _LEAST_WM2 and abs(output - mean) < _LEVEL * mean:
             rows, more_sun = rows + 1, sun - mean_sun
             mean, mean_sun = mean + (output - mean) / rows, mean_sun + more_sun / rows
@@ -64,10 +66,9 @@ def _span_of_plateau(sheet: Sheet, total: Floats, irradiance: Floats) -> Floats:
                 covariance + more_sun * (output - mean),
             )
             least, most = min(least, sun), max(most, sun)
-            level = rows >= _FEWEST_ROWS and covariance * mean_sun < _FOLLOWS * variance * mean
-            spans.append(most / max(least, 1) if level else 0.0)
+            if rows >= _FEWEST_ROWS and covariance * mean_sun < _FOLLOWS * variance * mean:
+                spans[row] = most / max(least, 1)
         else:
             rows, mean, mean_sun, least, most, variance, covariance = 1, output, sun, sun, sun, 0.0, 0.0
-            spans.append(0.0)
     sheet.lane["level"] = _Plateau(rows, mean, mean_sun, least, most, variance, covariance)
-    return np.array(spans)
+    return spans

@@ -28,12 +28,11 @@ def check(sheet: Sheet, limit_w: float | None, block: Readings) -> Floats:
     lane = sheet.lane
     values.refuse_unreachable(sheet)
     zero_polls.refuse(sheet)
-    least = resolution.least_of(sheet, sheet.unit == "W" and block.power_w is None)
-    known = history.follow(sheet, least.output)
+    steps = resolution.steps_of(sheet, sheet.unit == "W" and block.power_w is None)
+    known = history.follow(sheet, steps.likely)
     output, peak = sheet.output.copy(), known.peak
     group_peak = np.fmax(_group_peak(peak), 0.7 * np.fmax.reduce(sheet.rating))
     _check_scale(sheet, peak, group_peak)
-    steps = resolution.steps_of(sheet, least, group_peak)
     at_limit = held_back.at_limit(sheet)
     stuck.check(sheet, peak, steps.likely, at_limit)
     lane["last"] = output[-1].copy()

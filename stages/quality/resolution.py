@@ -14,21 +14,15 @@ from stringwatch.stages.quality.spells import latest, latest_ns
 
 # The step is the least reading. One that is not met again gives way to twice as much in each such time.
 _DOUBLING_H = 12
-_FINE = 0.004  # of the group's peak: a smaller step hides nothing
+_MOST_STEPS = 250  # in a reading: smaller ones hide nothing
 # Of the reading, and at most of a step. Power from a counter wavers with the time between polls.
 _WAVERS, _OFF_STEP = 0.025, 0.2
 _FEWEST_CHANGES = 5
+# Hours off the steps, less a share of those on them, after which a meter is no longer examined.
+_SURELY_FINE_H, _ON_STEP_WEIGHT = 48.0, 0.25
 # A counter may not move for so long in poor light. One that rounds away a tenth of the peak hides a dull day.
 _PAUSE_NS, _DULL_DAY_NS, _DULL = HOUR, DAY + 6 * HOUR, 0.1
 _VISIBLE = 0.03  # of the peak: a smaller step to nothing is nightfall
-
-
-class Least(NamedTuple):
-    """The least that the group's meters have lately shown above 0, as of each row."""
-
-    values: Floats  # (time, string): what they read
-    reading: Floats
-    output: Floats  # the same in the sheet's unit
 
 
 class Steps(NamedTuple):
@@ -44,6 +38,7 @@ class _Meter:
     least: float = nan
     total: float = 0.0  # of the last row
     changes: float = 0.0  # of that total, since a reading was off the steps
+    off_h: float = 0.0
     # Of the rows in which the group gave something.
     top: float = 0.0
     top_before: float = 0.0
@@ -55,50 +50,51 @@ def fresh(count: int) -> dict[str, Floats]:
     return {"shown": np.full(count, np.nan), "shown_beside": np.full(count, np.nan)}
 
 
-def least_of(sheet: Sheet, by_current: bool) -> Least:
+def steps_of(sheet: Sheet, by_current: bool) -> Steps:
     """With `by_current`, the power was not measured but made from voltage and current."""
-    meter = sheet.lane.setdefault("meter", vars(_Meter()))
-    values = sheet.values["current_a"] if by_current else sheet.output
-    least = np.minimum.reduce(values, axis=1, where=values > 0, initial=inf)
-    marks = np.log2(least) - sheet.age_h / _DOUBLING_H
-    lowest = np.minimum(np.minimum.accumulate(marks), meter["mark"])
-    meter["mark"] = float(lowest[-1])
-    least, meter["least"] = latest(least, (marks == lowest) & (least < inf), meter["least"])
-    return Least(
-        values, least, least * np.fmax.reduce(sheet.values["voltage_v"], axis=1) if by_current else least
-    )
-
-
-def steps_of(sheet: Sheet, least: Least, group_peak: Floats) -> Steps:
-    step = least.output
-    if not (coarse := step > _FINE * group_peak).any() and not sheet.lane["meter"]["changes"]:
-        sheet.lane["meter"]["total"] = 0.0
+    meter = _Meter(**sheet.lane.get("meter", {}))
+    if meter.off_h >= _SURELY_FINE_H:
         return Steps(None, None)
-    meter = _Meter(**sheet.lane["meter"])
     sheet.lane["meter"] = vars(meter)
-    counts = np.fmax(least.values, 0) / least.reading[:, None]
+    values = sheet.values["current_a"] if by_current else sheet.output
+    least = _least(values, sheet.age_h, meter)
+    counts = np.fmax(values / least[:, None], 0)
     whole = counts.round()
-    # At night there is no voltage to tell the step by.
-    off = (np.abs(counts - whole) > np.minimum(_WAVERS * counts, _OFF_STEP)).any(
-        axis=1
-    ) | ~coarse & whole.any(axis=1)
-    total = np.where(coarse, np.nan_to_num(whole.sum(axis=1)), 0)
-    changes = running_sum((total != previous(total, meter.total)) & coarse, meter.changes)
+    most, total = whole.max(axis=1), whole.sum(axis=1)
+    off = (np.abs(counts - whole) > np.minimum(_WAVERS * counts, _OFF_STEP)).any(axis=1) | (
+        most > _MOST_STEPS
+    )
+    changes = running_sum(total != previous(total, meter.total), meter.changes)
     changes -= held(changes, off, 0)
+    known = changes >= _FEWEST_CHANGES
+    off_h = running_sum(sheet.hours * (off - _ON_STEP_WEIGHT * (known & (most > 0))), meter.off_h)
+    fine = np.logical_or.accumulate(off_h >= _SURELY_FINE_H)
     meter.total, meter.changes = float(total[-1]), float(changes[-1])
-    trusted = coarse & (changes >= _FEWEST_CHANGES)
-    likely = trusted | coarse & ~off & ~sheet.settled & (whole.max(axis=1) <= _FEWEST_CHANGES)
-    return Steps._make(np.where(rows, step, 0) if rows.any() else None for rows in (trusted, likely))
+    meter.off_h = _SURELY_FINE_H if fine[-1] else float(off_h[-1])
+
+    likely = (known | ~off & ~sheet.settled & (most <= _FEWEST_CHANGES)) & ~fine
+    if not likely.any():
+        return Steps(None, None)
+    step = np.fmax(least * np.fmax.reduce(sheet.values["voltage_v"], axis=1) if by_current else least, 0)
+    return Steps(step * (known & ~fine) if known.any() else None, step * likely)
+
+
+def _least(values: Floats, age_h: Floats, meter: _Meter) -> Floats:
+    least = np.minimum.reduce(values, axis=1, where=values > 0, initial=inf)
+    marks = np.log2(least) - age_h / _DOUBLING_H
+    lowest = np.minimum(np.minimum.accumulate(marks), meter.mark)
+    meter.mark = float(lowest[-1])
+    least, meter.least = latest(least, (marks == lowest) & (least < inf), meter.least)
+    return least
 
 
 def mark_zeros(sheet: Sheet, step: Floats | None, group_peak: Floats) -> None:
     """Keep from judgement a 0 where a sound string might show no more."""
-    if step is None and not sheet.lane["meter"]["produced_ns"]:
+    if step is None:
         return
-    step = np.zeros(len(group_peak)) if step is None else step
     top = np.fmax.reduce(sheet.output, axis=1)
     # A meter that has shown only one level may be a fine one on a steady source.
-    coarse = (step > 0) & (group_peak > 1.5 * step)
+    coarse = (group_peak > 1.5 * step) & (group_peak < _MOST_STEPS * step)
     hidden = np.where(
         (top > 0)[:, None], _beside_others(sheet, step, top), _together(sheet, step, top, group_peak)[:, None]
     )

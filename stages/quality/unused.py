@@ -70,7 +70,7 @@ def _before_the_start(sheet: Sheet) -> tuple[Bools, Bools]:
 
 def _stray(sheet: Sheet) -> Bools:
     current, lane = sheet.values.get("current_a"), sheet.lane
-    if current is None or lane["most_a"].min() > _STRAY_A / _STRAY:
+    if current is None or lane["most_a"].min() > _STRAY_A:
         return np.zeros(1, bool)
     most_a = np.fmax.accumulate(np.fmax(current, lane["most_a"]))
     lane["most_a"] = most_a[-1].copy()
