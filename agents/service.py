@@ -4,6 +4,7 @@ import asyncio
 import logging
 import tempfile
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -43,7 +44,15 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
     roles = agents_for(settings.roles, in_service)
     for name in agents_for((), in_service):  # those of other workers too, so that their absence shows
         metrics.COVERAGE.labels(name)
-    methods = _prepare(settings, roles, in_service)
+    # Sources need the topics at once, and training need not wait for a broker that is still starting.
+    pool = ThreadPoolExecutor(1, "topics")
+    topics = pool.submit(_set_up_topics, settings, stop)
+    pool.shutdown(wait=False)
+    try:
+        methods = _prepare(settings, roles, in_service)
+    except BaseException:
+        stop.set()  # or the wait for a broker would keep the process alive
+        raise
 
     async def run(room: dict[str, int], folder: Path) -> None:
         app = App(settings, room, folder)
@@ -62,7 +71,7 @@ def serve(settings: Settings, monitor: Monitor, stop: threading.Event) -> None:
         await _run_until(stop, app)
 
     with monitor.watching(), tempfile.TemporaryDirectory() as folder:
-        if room := _set_up_topics(settings, stop):
+        if (room := topics.result()) and not stop.is_set():
             # asyncio.run would cancel the agents on a second signal, and Faust would start them again.
             asyncio.new_event_loop().run_until_complete(run(room, Path(folder)))
 

@@ -2,14 +2,21 @@
 
 import subprocess
 import sys
+import threading
 
 import pytest
 
+from stringwatch.agents import service
+from stringwatch.agents.monitor import Monitor
+from stringwatch.agents.settings import Settings
 from stringwatch.models.registry import ready_method
 from stringwatch.models.store import ModelStore
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.plant import Plant
+from stringwatch.sources.kafka import Cluster
+from stringwatch.sources.kafka.admin import Admin, Layout
 from support import needs
+from support.kafka import eventually
 
 FEED_EACH_STAGE = """
 from stringwatch.agents.service import _prepare
@@ -43,3 +50,18 @@ def test_a_running_worker_does_not_fall_back_on_a_model_that_it_must_train(tmp_p
     monkeypatch.setenv("STRINGWATCH_CACHE", str(tmp_path))
     with pytest.raises(BadInput, match="restart"):
         ready_method("knn", Plant(), ModelStore(trains=False))
+
+
+def test_sources_have_their_topics_while_the_worker_still_trains(broker, monkeypatch):
+    settings = Settings(Cluster(broker.address, prefix="training"), layout=Layout(partitions=1))
+    stop = threading.Event()
+
+    def train_until_the_topic_is_there(*_):
+        with Admin(settings.cluster) as admin:
+            eventually(lambda: admin.partitions("readings"))
+        raise BadInput("no model")
+
+    monkeypatch.setattr(service, "_prepare", train_until_the_topic_is_there)
+    with pytest.raises(BadInput, match="no model"):
+        service.serve(settings, Monitor(settings, bytes), stop)
+    assert stop.is_set()
