@@ -29,4 +29,6 @@ def follow_outages(watch: Watch, sight: Sight, scene: Scene) -> None:
 
 
 def weigh(watch: Watch, rows: Rows, sight: Sight, level: Floats, now_ns: int, scene: Scene) -> Asking[None]:
+    """Before `follow_outages`: the day on which an outage ends was out in part, which is no further loss."""
+    rows = rows._replace(limited=rows.limited | np.array([name in watch.outages for name in watch.columns]))
     yield from by_hour.judge(watch, by_row.gather(watch, rows, sight, level, now_ns), scene)

@@ -117,11 +117,12 @@ class _Array(Sheet):
         array = Rows(rows.time_ns, rows.hours, output, nominal, limited, rows.snowy, peak=peak)
         scene = self.scene(self.settings, peak, which, cold.frost)._replace(nameplate=float(nominal[0]))
         sight, reference = by_row.look(whole, array, scene.settings, witnessed=True)
-        if daily:
+        if daily and ends_ns:
+            yield from by_date.weigh(whole, array, sight, reference, ends_ns, scene)
             by_date.follow_outages(whole, sight.first(), scene)
         else:
             by_row.follow_outages(whole, sight.first(), scene.settings, scene.news)
-        yield from by_hour.judge(whole, by_row.gather(whole, array, sight, reference, ends_ns), scene)
+            yield from by_hour.judge(whole, by_row.gather(whole, array, sight, reference, ends_ns), scene)
         if len(level):
             self._predict(which, array, sight, level, np.where(np.isnan(share) & (len(usual) == 1), 1, share))
         if ends_ns:

@@ -97,9 +97,9 @@ class _Group(Sheet):
         among = self.scene(AMONG_GROUPS, memory.whole.profile.peak, which, cold)
         sight, level = by_row.look(strings, rows, within.settings, witnessed=False)
         self.expected[which] = np.maximum(sight.expected, 0)
+        yield from by_date.weigh(strings, rows, sight, level, now_ns, within)
         if len(strings.columns) > 1:
             by_date.follow_outages(strings, sight, within)
-        yield from by_date.weigh(strings, rows, sight, level, now_ns, within)
         self._end_unused(which, within.news)
         yield from daily.judge(memory, rows, self._signs(which, rows, level, cold), now_ns, among)
         self._learn(now_ns, within, among)

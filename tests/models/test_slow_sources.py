@@ -43,6 +43,12 @@ def test_a_day_at_zero_beside_peers_is_an_outage_at_once_that_costs_the_day(rows
     assert outage.energy_lost_wh == pytest.approx(lost_wh, rel=0.05)
 
 
+def test_the_day_on_which_an_outage_ends_is_no_loss_of_its_own():
+    block = days()
+    block.power_w[12:15, 2] *= (0, 0, 0.5)
+    assert [(each.kind, span(each)) for each in faults(block)] == [("outage", (at(12, 0), at(14, 0)))]
+
+
 def test_a_missing_day_is_not_charged_to_the_next():
     block = days()
     lost_wh = 24 * block.power_w[8, 0]
