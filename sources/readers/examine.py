@@ -75,7 +75,7 @@ def _load(table: Table, layout: Layout, order: str, context: Context) -> Examine
         return Examined(table, layout)
     file = Examined(table, layout, recording, find_signals(recording, recording.sample(), context.mapping))
     named = [signal for signal in file.signals if signal.heading.quantity in ELECTRICAL]
-    inputs = without_parents(bundle(named, Notes(lambda line: None)), sighted=False)
+    inputs = without_parents(bundle(named, Notes(lambda line: None)))
     share_lone_voltage(inputs, named)
     for signal in named:
         signal.doubt = ""

@@ -35,6 +35,7 @@ class Heading:
     stated: bool = False  # by the plant file
     dc: bool = False
     phase: bool = False
+    generation: bool = False  # it has a word for what an array makes
     aside: str = ""  # "power" or "energy", of something that the header says is not the array
 
     @property
@@ -82,6 +83,7 @@ def read_heading(text: str, stated_unit: str = "") -> Heading:
         part=part,
         dc=dc,
         phase=bool(words.PHASE.search(phrase)) and not dc,
+        generation=bool(words.GENERATION.search(phrase)),
     )
 
 

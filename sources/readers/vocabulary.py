@@ -85,7 +85,7 @@ OTHER_TEMPERATURE = _any(
     r"ref\s?cell heatsink batter",
 )
 IRRADIANCE = _any(
-    "g irr poa gpoa gti gii ghi gh dni dhi rad sr sunlight",
+    r"g(?!\s\d+\s[apv]\b) irr poa gpoa gti gii ghi gh dni dhi rad sr sunlight",
     r"irrad insol radia pyrano strahlung instraling "
     r"irraggia ensoleill ^poa",
 )
@@ -121,8 +121,8 @@ COMPOUND = re.compile(r"[uvi](str)|(\w{3,}?)s?(?:leistung|spannung|strom|ertrag|
 
 _ENERGY = r"e[ad]c|e?(?:day|today|total)sum|e(?:day|today|total)|k?wh|yield|\w*(?:energ|ertrag)\w*"
 _POWER = r"power|pwr|pow|p(?:[ad]c|pv|mpp?)|k?w[ad]c|watts?|\w*leistung|puissance|potencia|potenza|vermogen"
-_VOLTAGE = r"voltage|volts?|vol|[uv](?:[ad]c|pv|mpp?|str)|\w*spannung|tensi[oó]ne?|spanning"
-_CURRENT = r"current|curr?|amps?|i(?:[ad]c|pv|mpp?|str)|\w*strom|courant|corrie?nte|corrente|stroom"
+_VOLTAGE = r"voltage|volts?|vol|[uv](?:[ad]c|pv|mpp?|str|in)|\w*spannung|tensi[oó]ne?|spanning"
+_CURRENT = r"current|curr?|amps?|i(?:[ad]c|pv|mpp?|str|in)|\w*strom|courant|corrie?nte|corrente|stroom"
 QUANTITIES = (
     ("energy", re.compile(rf"\b(?:{_ENERGY}|daily|cumulative|lifetime|counter)\b|^e\b")),
     ("power", re.compile(rf"\b(?:{_POWER})\b|[ad]cpower|activepower|^p\b|\bp(?: \d+)?$")),
@@ -137,6 +137,7 @@ _FILLER = "ac dc pv input output active avg mean average value measured actual o
 FILLER = frozenset(_FILLER.split())
 SYNONYMS = {"string": "str", "strang": "str", "inverter": "inv", "mpp": "mppt", "tracker": "mppt"}
 AC = _any(r"[puvi]?ac k?wac acpower active activepower output grid phase line netz l\s[123]", "wirkleistung")
+GENERATION = _any("solar yield", "produ[ckz] genera[tczç] geração erzeug ertrag opbrengst 発電 发电 발전")
 PHASE = _any(r"phase phs l\s[123]")
 DC = _any(r"[puvi]?(?:dc|pv|mpp?t?) k?wdc dc\w+ input str string")
 TOTAL = _any(r"total totals totale tot sum summe gesamt\w* all overall plant site average")

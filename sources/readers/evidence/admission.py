@@ -14,7 +14,7 @@ from stringwatch.sources.readers.evidence.outputs import OUTPUTS, by_headers, by
 from stringwatch.sources.readers.evidence.pairing import pair
 from stringwatch.sources.readers.evidence.relations import Family, is_mains_current, relate
 from stringwatch.sources.readers.evidence.witnesses import find_witnesses
-from stringwatch.sources.readers.headings import ELECTRICAL
+from stringwatch.sources.readers.headings import ELECTRICAL, without_unit
 from stringwatch.sources.readers.mapping import energy_as_power
 from stringwatch.sources.readers.notes import Notes
 from stringwatch.sources.readers.wiring.inputs import Input, bundle, name_inputs, share_lone_voltage
@@ -40,10 +40,12 @@ def admit(signals: list[Signal], excerpt: Excerpt, unnamed_too: bool, notes: Not
     if found.inputs or not unnamed_too:
         return found
     energies = [s for s in signals if "energy" in (s.heading.quantity, s.heading.aside) or s in counting]
-    if not energies:
-        return found
-    by_energy = _admit(*counters.as_powers(energies, counting, excerpt), notes)
-    return by_energy if by_energy.inputs else found
+    if energies:
+        energies, powers = counters.as_powers(energies, counting, excerpt)
+        if (found := _admit(energies, powers, notes)).inputs:
+            return found
+    found = _set_aside_by_words([signal for signal in signals if not signal.energy], excerpt, notes)
+    return found if found.inputs or not energies else _set_aside_by_words(energies, powers, notes)
 
 
 def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
@@ -65,7 +67,7 @@ def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
     _name_the_rest(outputs)
     parts = [s for s in others if s.heading.quantity == "voltage" or s.heading.part is not None]
     inputs = bundle(sorted(dict.fromkeys((*outputs, *parts)), key=_precedence), notes)
-    inputs = levels.strings_or_trackers(levels.without_parents(inputs, bool(daylight)), excerpt)
+    inputs = levels.strings_or_trackers(levels.without_parents(inputs), excerpt)
     families = levels.without_sums(levels.families_of(inputs, excerpt), notes)
     if daylight:
         families, doubt = _weigh(with_trios(families, excerpt), mains, daylight.mixed)
@@ -73,8 +75,6 @@ def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
         families = [family for family in families if not family.inputs[0].lead.doubt] or families
     kept = {one for family in families for one in family.inputs}
     found = Admission([one for one in inputs if one in kept], question)
-    if not found.inputs:
-        found = _set_aside_by_words(signals, excerpt, notes)
     return _finish(found, signals, excerpt, daylight)
 
 
@@ -128,7 +128,12 @@ def _set_aside_by_words(signals: list[Signal], excerpt: Excerpt, notes: Notes) -
     daylight = find_daylight(excerpt, aside) if aside else None
     likely = [signal for signal in aside if daylight and not objection(signal, daylight, True)]
     for signal in likely:
-        signal.heading = replace(signal.heading, quantity="power", key=(signal.heading.text,))
+        signal.heading = replace(
+            signal.heading,
+            quantity="power",
+            key=(signal.heading.text,),
+            name=without_unit(signal.heading.text),
+        )
         signal.doubt = "it follows the sun, but its header names something other than the array"
     return Admission(bundle(likely, notes), "No header names the array" if likely else "")
 

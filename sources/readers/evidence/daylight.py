@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stringwatch.schemas.arrays import Bools, Floats
+from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.times import DAY, HOUR
 from stringwatch.sources.readers.evidence.excerpt import Excerpt, quantile
 from stringwatch.sources.readers.wiring.signals import Signal
@@ -77,7 +77,8 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
     humps = dark_by_itself & ~idle & ~negative & ~(flat & unnamed) & (quantile(share, 0.03) < 0.25)
     named = lights | [signal.heading.dc for signal in signals]
     merit = bells + _NAMED * named + _NOON_AT_NIGHT * (_apart(noons, _NOON) > 5)
-    merit[~(humps & (possible | lights))] = 0
+    kinds = np.array([hash((s.heading.quantity, s.heading.scale is None)) for s in signals])
+    merit[~(humps & (possible | lights)) | (_faint(level, kinds, humps & ~unnamed))] = 0
     if merit.max() < _LEAST_BELL:
         return None
     noon = noons[merit.argmax()]
@@ -94,10 +95,8 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
     sun = _mean(share[:, kin if kin.any() else camp].clip(0, 1.2), axis=1)
     proportional = _in_proportion(share, sun)
     # An open terminal picks up a little noise from its neighbours.
-    kinds = np.array([hash((s.heading.quantity, s.heading.scale is None)) for s in signals])
-    for kind in np.unique(kinds[camp]):
-        faint = (kinds == kind) & (level < _FAINT * level[camp & (kinds == kind)].max()) & ~proportional
-        idle |= faint & (~unnamed | (dark & ~flat & (quantile(share, 0.03) < 0.25)))
+    noise = ~proportional & (~unnamed | (dark & ~flat & (quantile(share, 0.03) < 0.25)))
+    idle |= noise & _faint(level, kinds, camp)
     traits = (
         level,
         idle,
@@ -107,7 +106,9 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
         quantile(awake, 0.02) > 0.88,
         flat,
         wakes,
-        (merit > merit.max() - 0.08) & (_apart(noons, noon) > 2) & (_apart(noon, _NOON) > 2.5),
+        (merit > merit.max() - 0.08)
+        & (_apart(noons, noon) > 2)
+        & ((_apart(noon, _NOON) > 2.5) | (bells > bells[merit.argmax()])),
         _likeness(share, sun),
         proportional,
         _outlasts(days, days[:, first] < _ASLEEP, (hours - noon) % 24 < 12),
@@ -121,6 +122,12 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
 
 def _is_foreign(signal: Signal, habits: Habits) -> bool:
     return not habits.idle and not signal.heading.dc and (habits.negative or not habits.wakes)
+
+
+def _faint(level: Floats, kinds: Ints, among: Bools) -> Bools:
+    """Which are next to nothing beside the largest of their kind among these."""
+    largest = {kind: level[among & (kinds == kind)].max(initial=0) for kind in np.unique(kinds).tolist()}
+    return level < _FAINT * np.array([largest[kind] for kind in kinds.tolist()])
 
 
 def _apart(hour: Floats, other: Floats | float) -> Floats:

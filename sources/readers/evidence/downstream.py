@@ -39,11 +39,12 @@ class Reading:
 def best_reading(families: list[Family], mains: list[Floats], mixed: bool) -> Reading:
     """Of those that explain something, the surest and fullest; else all are strings."""
     live = [family for family in families if family.live]
-    open_to_doubt = [f for f in live if not (is_understood(f.inputs[0]) and f.heading.key)]
+    open_to_doubt = [f for f in live if len(f.inputs) == 1 or not is_understood(f.inputs[0])]
     readings = [
         reading
         for rest in _choices(open_to_doubt)
-        if len(rest) < len(live) and (reading := _explain(rest, [f for f in live if f not in rest], mains))
+        if len(rest) < len(live)
+        and (reading := _explain(rest, [f for f in live if f not in rest], mains, mixed))
     ]
     readings = [reading for reading in readings if mixed or reading.sure or reading.likely]
     if not readings:
@@ -97,11 +98,21 @@ def _choices(families: list[Family]) -> Iterator[tuple[Family, ...]]:
         yield from combinations(largest, size)
 
 
-def _explain(rest: tuple[Family, ...], strings: list[Family], mains: list[Floats]) -> Reading | None:
+def _is_total(family: Family, relation: Relation, count: int) -> bool:
+    """A header that reads like a string's is overruled only by a close fit to several others."""
+    close = not family.heading.key or relation.is_derived or relation.is_plainly_converted
+    return count > 1 and relation.is_converted and close
+
+
+def _explain(
+    rest: tuple[Family, ...], strings: list[Family], mains: list[Floats], mixed: bool
+) -> Reading | None:
     count = _count(strings)
     names = listed((one.lead.heading.text for family in strings for one in family.live), 2)
     # Headers break the tie where the strings are understood, or numbered and the other column is not.
-    named = all(is_understood(family.inputs[0]) for family in strings)
+    named = all(is_understood(family.inputs[0]) for family in strings) or (
+        all(family.heading.generation for family in strings) and not any(f.heading.generation for f in rest)
+    )
     numbered = len(strings) == 1 and count > 1 and strings[0].is_numbered and not strings[0].is_like_phases
     # So does a DC voltage, where all of them have one and the other column has none.
     wired = all(family.has_voltages for family in strings)
@@ -113,7 +124,7 @@ def _explain(rest: tuple[Family, ...], strings: list[Family], mains: list[Floats
             continue
         if set(family.partners) >= set(strings) or (relation := relate(family, strings)) is None:
             return None
-        if is_understood(family.inputs[0]) and not (count > size and relation.ratio > 0.97):
+        if is_understood(family.inputs[0]) and not _is_total(family, relation, count):
             return None
         worded = heading.ac or heading.total or (heading.plain and not heading.key and count > 1)
         trio = family.may_be_phases and relation.ratio < 0.995
@@ -139,7 +150,7 @@ def _explain(rest: tuple[Family, ...], strings: list[Family], mains: list[Floats
             sure &= hinted or relation.is_derived
         elif size == 1 and relation.is_drawn:
             explained[family] = f"it rises to {names} and never above, as what is exported or used does"
-            sure &= hinted
+            sure &= hinted or (mixed and relation.has_gaps)
             likely &= relation.comes_first
         else:
             return None

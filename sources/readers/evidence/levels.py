@@ -28,10 +28,10 @@ def is_understood(one: Input) -> bool:
     return not heading.ac and not heading.total and (heading.dc or (heading.plain and bool(heading.key)))
 
 
-def without_parents(inputs: list[Input], sighted: bool) -> list[Input]:
-    """What the headers say of levels. With `sighted`, strange headers are left to the numbers."""
+def without_parents(inputs: list[Input]) -> list[Input]:
+    """What the headers say of levels. Strange ones are left to the numbers."""
     filled = [one for one in inputs if len(one.lead.devices) and not one.lead.heading.phase]
-    sure = [one for one in filled if not sighted or one.lead.heading.plain or is_understood(one)]
+    sure = [one for one in filled if one.lead.heading.plain or is_understood(one)]
     dc = [one for one in sure if not one.lead.heading.ac and not one.lead.heading.total]
     below = Counter(one.key[:length] for one in dc or sure for length in range(len(one.key)))
     owners = {"inv", *(one.key[0] for one in dc if len(one.key) > 1 and not one.key[0].isdigit())}

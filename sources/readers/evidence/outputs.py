@@ -75,6 +75,15 @@ def by_headers(possible: list[Signal], excerpt: Excerpt) -> Outputs:
         outputs.remove(signal)
     for signal in outputs:
         signal.doubt = ""
+    # With nothing else to go by, a header that names the array wins over lone ones that do not.
+    if any(map(_names_the_array, outputs)):
+        for signal in [s for s in outputs if not (_is_clear(s) or s.heading.generation or s.heading.ac)]:
+            follows = signal.level > 0 and _move_together(
+                [signal, *filter(_names_the_array, outputs)], excerpt
+            )
+            if len(families[signal.family]) == 1 and not follows:
+                signal.doubt = "another header names the array, and this column does not follow it"
+                outputs.remove(signal)
     strange = [s for s in outputs if not _is_clear(s) and not s.heading.ac and not s.heading.total]
     if len({signal.family for signal in strange}) > 1 and not _move_together(strange, excerpt):
         return outputs, "The file shows no whole day to tell strings from other columns by"
@@ -83,6 +92,10 @@ def by_headers(possible: list[Signal], excerpt: Excerpt) -> Outputs:
 
 def _is_clear(signal: Signal) -> bool:
     return signal.heading.dc or signal.heading.plain
+
+
+def _names_the_array(signal: Signal) -> bool:
+    return signal.heading.generation or signal.heading.dc
 
 
 def _families(signals: list[Signal]) -> dict[object, list[Signal]]:

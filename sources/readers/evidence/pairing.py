@@ -29,7 +29,7 @@ def pair(
     on_mains = {v.heading.key for v in mains if v.heading.quantity and v.heading.key}
     on_mains -= {v.heading.key for v in voltages}
     for signal in outputs:
-        if signal.heading.key in on_mains and not signal.heading.dc and signal.heading.quantity == "current":
+        if signal.heading.key in on_mains and not signal.heading.dc and signal.heading.quantity:
             signal.heading = replace(signal.heading, ac=True)
     keys = {s.heading.key for s in voltages if s.heading.quantity}
     keys &= {s.heading.key for s in outputs if s.heading.quantity == "current"}
@@ -128,9 +128,9 @@ def _by_number(outputs: list[Signal], voltages: list[Signal]) -> None:
         if not fitting:
             continue
         best = min(fitting, key=lambda v: (-len(words & set(v.heading.key)), abs(v.column - signal.column)))
+        if not best.heading.quantity:
+            continue  # without a unit or a product to prove it, a status code would look the same
         if not signal.heading.quantity:
-            if not best.heading.quantity:
-                continue  # neither has a unit: kilowatts beside a status code would look the same
             _join(signal, "current" if signal.level < _MOST_AMPERES else "power", signal)
         voltages.remove(best)
         if best.heading.key != signal.heading.key:

@@ -32,7 +32,12 @@ def power_clue(inputs: list[Input], signals: list[Signal]) -> Clue | None:
         volts, amperes = (
             s.level * (s.heading.scale or 1) for s in (one.signals[VOLTAGE], one.signals[CURRENT])
         )
-        if scale := _near_a_unit(volts * amperes / power.level):
+        scale = _near_a_unit(volts * amperes / power.level)
+        if scale and scale > 1 and _is_milliamperes(one.signals[CURRENT], volts):
+            for current in (each.signals[CURRENT] for each in inputs if CURRENT in each.signals):
+                current.heading = replace(current.heading, scale=current.heading.scale or 1e-3)
+            return scale / 1e3, "as voltage times current shows, with the current in mA"
+        if scale:
             return scale, "as voltage times current shows"
     for other in signals:
         heading = other.heading
@@ -48,6 +53,11 @@ def power_clue(inputs: list[Input], signals: list[Signal]) -> Clue | None:
                     "" if heading.scale else _as(unit)
                 )
     return None
+
+
+def _is_milliamperes(current: Signal, volts: float) -> bool:
+    """Only a central inverter takes hundreds of amperes, and none at a low voltage."""
+    return current.heading.scale is None and current.whole and current.level > (4000 if volts > 450 else 500)
 
 
 def _as(unit: float) -> str:
