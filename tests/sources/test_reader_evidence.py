@@ -73,6 +73,12 @@ def test_voltage_and_current_are_paired_by_their_product(tmp_path):
     assert_allclose(block.voltage_v * block.current_a, np.column_stack([A, B]), atol=0.5)
 
 
+@pytest.mark.parametrize("names", [("U1 (V)", "I1 (A)"), ("Napięcie (V)", "Prąd (A)")])
+def test_a_voltage_that_is_held_at_night_is_still_the_arrays(tmp_path, names):
+    (block,) = read(write(tmp_path, wide(TIMES, dict(zip(names, (600, A / 600), strict=True))))).blocks
+    assert_allclose((block.voltage_v * block.current_a)[:, 0], A, atol=0.5)
+
+
 def test_strings_are_judged_before_trackers_and_get_their_voltage(tmp_path):
     currents = [power / np.maximum(1, VOLTS[at // 2]) for at, power in enumerate((A, B, C, D))]
     columns = {f"String {n} current (A)": each for n, each in enumerate(currents, 1)}

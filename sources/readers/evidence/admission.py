@@ -62,8 +62,9 @@ def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
         daylight = None
         for signal in possible:
             signal.idle = False
-    others = [signal for signal in signals if signal not in possible or not signal.heading.quantity]
-    mains = pair(outputs, [signal for signal in others if signal not in outputs], excerpt, daylight)
+    admitted = set(outputs)
+    others = [signal for signal in signals if signal not in admitted]
+    mains = pair(outputs, others, excerpt, daylight)
     _name_the_rest(outputs)
     parts = [s for s in others if s.heading.quantity == "voltage" or s.heading.part is not None]
     inputs = bundle(sorted(dict.fromkeys((*outputs, *parts)), key=_precedence), notes)

@@ -13,10 +13,10 @@ _JITTER = 1e-5  # of its value, by which a counter kept as a float may fall
 _RESET = 0.3  # a fall to under this share of its value
 
 
-def find_counters(signals: list[Signal], excerpt: Excerpt) -> list[Signal]:
+def find_counters(signals: list[Signal], excerpt: Excerpt) -> set[Signal]:
     """A morning's power only rises too, so any header but energy's needs a whole day to speak against it."""
     whole_day = excerpt.dated and len(excerpt.time_ns) > 0 and np.ptp(excerpt.time_ns) > DAY - 2 * HOUR
-    found = []
+    found = set()
     for signal in signals:
         heading = signal.heading
         energy = "energy" in (heading.quantity, heading.aside)
@@ -28,13 +28,11 @@ def find_counters(signals: list[Signal], excerpt: Excerpt) -> list[Signal]:
             resets = int(((after <= _RESET * before) & (before > 0)).sum())
             enough = _LEAST_RISES if energy else 10 if whole_day else 20
             if rises >= enough and falls.sum() <= 0.03 * rises and resets <= rises / 3:
-                found.append(signal)
+                found.add(signal)
     return found
 
 
-def as_powers(
-    signals: list[Signal], counting: list[Signal], excerpt: Excerpt
-) -> tuple[list[Signal], Excerpt]:
+def as_powers(signals: list[Signal], counting: set[Signal], excerpt: Excerpt) -> tuple[list[Signal], Excerpt]:
     """From here on these are powers, each with the `energy` that says how to make it one."""
     values = np.full_like(excerpt.values, np.nan)
     for signal in signals:
@@ -67,7 +65,7 @@ def _without_second_counters(signals: list[Signal], powers: Excerpt) -> list[Sig
             signal.doubt = f"{twin.heading.text!r} gives the same"
         else:
             kept.append(signal)
-    return [signal for signal in signals if signal in kept]
+    return [signal for signal in signals if not signal.doubt]
 
 
 def _count_alike(coarse: Signal, fine: Signal, powers: Excerpt) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stringwatch.schemas.arrays import Bools, Floats, Ints
+from stringwatch.schemas.arrays import Bools, Floats
 from stringwatch.schemas.times import DAY, HOUR
 from stringwatch.sources.readers.evidence.excerpt import Excerpt, quantile
 from stringwatch.sources.readers.wiring.signals import Signal
@@ -14,7 +14,8 @@ _DARK = 0.06  # an offset, or a midnight sun
 _NEGATIVE = -0.1  # beyond an inverter's draw at night
 _ASLEEP = 0.004
 _FAINT = 0.03
-_TWILIGHT = (0.04, 0.15)
+_TWILIGHT = (0.02, 0.075)  # when an array has begun, and has nothing to spare yet
+_ALIVE = 0.15
 _NOON = 12.5  # by the clock, summer time or not
 _NIGHT_HOURS = 3  # on either side of midnight
 # An idle input's offset.
@@ -52,82 +53,97 @@ class Daylight:
     mixed: bool
 
 
+class _Columns:
+    """What each column shows by itself, before it is known when the night is."""
+
+    def __init__(self, excerpt: Excerpt) -> None:
+        headings = [signal.heading for signal in excerpt.columns]
+        level = quantile(excerpt.values, 0.98)
+        self.level = level = np.where(level > 0, level, quantile(excerpt.values, 1).clip(0))
+        self.share = share = excerpt.values / np.where(level > 0, level, np.inf)
+        self.hour = excerpt.time_ns % DAY / HOUR
+        self.days, self.hours = _mean_days(share, excerpt)
+        self.noons, self.bells = _bells(self.days, self.hours)
+        self.unnamed = np.array([not s.heading.quantity or s.guessed for s in excerpt.columns])
+        self.kinds = np.unique([f"{h.quantity} {h.scale is None}" for h in headings], return_inverse=True)[1]
+        self.idle = level <= [_LEAST_LEVEL.get(h.quantity, 0) if h.scale else 0 for h in headings]
+        low, awake = quantile(share, 0.03), np.where(share > 0.03, share, np.nan)
+        self.negative = low < _NEGATIVE
+        self.flat, self.steady = quantile(awake, 0.15) > 0.55, quantile(awake, 0.02) > 0.88
+        self.varies = (low < 0.25) & ~(self.flat & self.unnamed)
+        self.humps = self.dark_around(self.noons) & self.varies & ~self.idle & ~self.negative
+
+    def dark_around(self, noon: Floats | float) -> Bools:
+        """At the midnight that goes with this noon, or with each column's own."""
+        night = _apart(self.hour[:, None], noon) >= 12 - _NIGHT_HOURS
+        return quantile(np.where(night, np.abs(self.share), np.nan), 0.8) < _DARK
+
+    def faint_beside(self, among: Bools) -> Bools:
+        """Which are next to nothing beside the largest of their kind among these."""
+        largest = np.zeros(len(among))
+        np.maximum.at(largest, self.kinds[among], self.level[among])
+        return self.level < _FAINT * largest[self.kinds]
+
+    def first_awake(self, among: Bools, noon: float, night: Bools) -> int:
+        """A battery's columns may be dark at night too. The array is what wakes first."""
+        stirring = np.where(self.share > _DARK / 3, 1.0, 0.0)
+        morning = ((noon - self.hour) % 24 < 12) & ~night
+        early = np.nan_to_num(_mean(stirring[morning])) - np.nan_to_num(_mean(stirring[night]))
+        return int(np.where(among, self.bells + 4 * early, -np.inf).argmax())
+
+
 def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
     """`outputs` might follow the sun. None if none does, or the excerpt is too short to tell."""
     if not excerpt.shows_days:
         return None
-    values, signals = excerpt.values, list(excerpt.columns)
-    level = quantile(values, 0.98)
-    level = np.where(level > 0, level, quantile(values, 1).clip(0))
-    idle = level <= [_LEAST_LEVEL.get(s.heading.quantity, 0) if s.heading.scale else 0 for s in signals]
-    share = values / np.where(level > 0, level, np.inf)
-    hour = excerpt.time_ns % DAY / HOUR
-    days, hours = _mean_days(share, excerpt)
-    noons, bells = _bells(days, hours)
-    negative = quantile(share, 0.03) < _NEGATIVE
-    awake = np.where(share > 0.03, share, np.nan)
-    flat = quantile(awake, 0.15) > 0.55
-    unnamed = np.array([not signal.heading.quantity or signal.guessed for signal in signals])
-    from_own_noon = _apart(hour[:, None], noons)
-    dark_by_itself = (
-        quantile(np.where(from_own_noon >= 12 - _NIGHT_HOURS, np.abs(share), np.nan), 0.8) < _DARK
-    )
+    columns, signals = _Columns(excerpt), list(excerpt.columns)
+    share, noons, bells = columns.share, columns.noons, columns.bells
     possible = np.isin(np.arange(len(signals)), [excerpt.columns[signal] for signal in outputs])
     lights = np.array([signal.heading.quantity == "irradiance" for signal in signals])
-    humps = dark_by_itself & ~idle & ~negative & ~(flat & unnamed) & (quantile(share, 0.03) < 0.25)
     named = lights | [signal.heading.dc for signal in signals]
     merit = bells + _NAMED * named + _NOON_AT_NIGHT * (_apart(noons, _NOON) > 5)
-    kinds = np.array([hash((s.heading.quantity, s.heading.scale is None)) for s in signals])
-    merit[~(humps & (possible | lights)) | (_faint(level, kinds, humps & ~unnamed))] = 0
-    if merit.max() < _LEAST_BELL:
+    merit *= columns.humps & (possible | lights) & ~columns.faint_beside(columns.humps & ~columns.unnamed)
+    if merit[best := merit.argmax()] < _LEAST_BELL:
         return None
-    noon = noons[merit.argmax()]
-    night = _apart(hour, noon) >= 12 - _NIGHT_HOURS
-    dark = quantile(np.abs(share[night]), 0.8) < _DARK
-    wakes = humps & dark & (_apart(noons, noon) < 5)
-    camp = wakes & (possible if (wakes & possible).any() else lights)
-    # A battery's columns may be dark at night too. The array is what wakes first.
-    stirring = np.where(share > _DARK / 3, 1.0, 0.0)
-    morning = ((noon - hour) % 24 < 12) & ~night
-    early = np.nan_to_num(_mean(stirring[morning])) - np.nan_to_num(_mean(stirring[night]))
-    first = np.where(camp, bells + 4 * early, -np.inf).argmax()
-    kin = camp & (_correlation(share, share[:, [first]]) > _KIN)
-    sun = _mean(share[:, kin if kin.any() else camp].clip(0, 1.2), axis=1)
+    noon = noons[best]
+    night, dark = _apart(columns.hour, noon) >= 12 - _NIGHT_HOURS, columns.dark_around(noon)
+    wakes = columns.humps & dark & (_apart(noons, noon) < 5)
+    sunny = wakes & (possible if (wakes & possible).any() else lights)
+    first = columns.first_awake(sunny, noon, night)
+    kin = sunny & (_correlation(share, share[:, [first]]) > _KIN)
+    sun = _mean(share[:, kin if kin.any() else sunny].clip(0, 1.2), axis=1)
     proportional = _in_proportion(share, sun)
     # An open terminal picks up a little noise from its neighbours.
-    noise = ~proportional & (~unnamed | (dark & ~flat & (quantile(share, 0.03) < 0.25)))
-    idle |= noise & _faint(level, kinds, camp)
-    traits = (
-        level,
-        idle,
-        negative,
-        dark,
-        _restless(share, night),
-        quantile(awake, 0.02) > 0.88,
-        flat,
-        wakes,
-        (merit > merit.max() - 0.08)
-        & (_apart(noons, noon) > 2)
-        & ((_apart(noon, _NOON) > 2.5) | (bells > bells[merit.argmax()])),
-        _likeness(share, sun),
-        proportional,
-        _outlasts(days, days[:, first] < _ASLEEP, (hours - noon) % 24 < 12),
-        *_sleep(share, sun, excerpt, noon),
-    )
-    habits = [Habits(*each) for each in zip(*(trait.tolist() for trait in traits), strict=True)]
-    found = dict(zip(signals, habits, strict=True))
-    mixed = any(s.heading.aside for s in signals) or any(_is_foreign(s, found[s]) for s in outputs)
-    return Daylight(found, night, sun, mixed)
+    noise = columns.faint_beside(sunny) & ~proportional & (~columns.unnamed | (dark & columns.varies))
+    odd_noon = (_apart(noon, _NOON) > 2.5) | (bells > bells[best])
+    late, pauses = _sleep(share, sun, excerpt, noon)
+    traits = {
+        "level": columns.level,
+        "idle": columns.idle | noise,
+        "negative": columns.negative,
+        "dark": dark,
+        "restless": _restless(share, night),
+        "steady": columns.steady,
+        "flat": columns.flat,
+        "wakes": wakes,
+        "rival": (merit > merit[best] - 0.08) & (_apart(noons, noon) > 2) & odd_noon,
+        "likeness": _likeness(share, sun),
+        "proportional": proportional,
+        "outlasts": _outlasts(
+            columns.days, columns.days[:, first] < _ASLEEP, (columns.hours - noon) % 24 < 12
+        ),
+        "late": late,
+        "pauses": pauses,
+    }
+    habits = {
+        s: Habits(**{name: own[at].item() for name, own in traits.items()}) for at, s in enumerate(signals)
+    }
+    mixed = any(s.heading.aside for s in signals) or any(_is_foreign(s, habits[s]) for s in outputs)
+    return Daylight(habits, night, sun, mixed)
 
 
 def _is_foreign(signal: Signal, habits: Habits) -> bool:
     return not habits.idle and not signal.heading.dc and (habits.negative or not habits.wakes)
-
-
-def _faint(level: Floats, kinds: Ints, among: Bools) -> Bools:
-    """Which are next to nothing beside the largest of their kind among these."""
-    largest = {kind: level[among & (kinds == kind)].max(initial=0) for kind in np.unique(kinds).tolist()}
-    return level < _FAINT * np.array([largest[kind] for kind in kinds.tolist()])
 
 
 def _apart(hour: Floats, other: Floats | float) -> Floats:
@@ -194,10 +210,10 @@ def _sleep(share: Floats, sun: Floats, excerpt: Excerpt, noon: float) -> tuple[B
     day = (excerpt.time_ns + int((12 - noon) * HOUR)) // DAY
     begins = (np.diff(day, prepend=-1) != 0) | (np.diff(excerpt.device, prepend=-1) != 0)
     starts = np.flatnonzero(begins)
-    alive = np.fmax.reduceat(share, starts) > _TWILIGHT[1]  # a whole day at zero is an outage
+    alive = np.fmax.reduceat(share, starts) > _ALIVE  # a whole day at zero is an outage
     asleep = np.where(alive[np.cumsum(begins) - 1] & ~np.isnan(share), share <= _ASLEEP, np.nan)
-    late = np.nan_to_num(_mean(asleep[(sun > _TWILIGHT[0] / 2) & (sun < _TWILIGHT[1] / 2)])) > 0.7
-    asleep[~(sun > _TWILIGHT[0])] = np.nan
+    late = np.nan_to_num(_mean(asleep[(sun > _TWILIGHT[0]) & (sun < _TWILIGHT[1])])) > 0.7
+    asleep[~(sun > 2 * _TWILIGHT[0])] = np.nan
     rows = np.add.reduceat(~np.isnan(asleep), starts, dtype=np.int64)
     paused = np.add.reduceat(np.nan_to_num(asleep), starts) > 0.08 * rows
     return late, 2 * paused.sum(axis=0) > (rows > 0).sum(axis=0)

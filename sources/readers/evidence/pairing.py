@@ -24,6 +24,12 @@ def pair(
 ) -> list[Floats]:
     """Gives partners one key, and unnamed columns their quantity. Returns the grid's voltages."""
     voltages, mains = _voltages(others, daylight)
+    if not voltages and not any(signal.heading.dc for signal in outputs):
+        # With no other DC side in sight, a steady voltage may be the array's: held at night, or made up.
+        only_currents = all(signal.heading.quantity == "current" for signal in outputs)
+        named = (v for v in mains if v.heading.quantity and not v.heading.ac)
+        voltages = [voltage for voltage in named if only_currents or voltage.heading.plain]
+        mains = [] if voltages else mains
     for voltage in mains:
         voltage.heading = replace(voltage.heading, ac=True)
     on_mains = {v.heading.key for v in mains if v.heading.quantity and v.heading.key}
