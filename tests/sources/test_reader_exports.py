@@ -26,7 +26,7 @@ EXPORTS = {
     "home_assistant_history.csv": (2, "plant/sensor.inverter_pv2", 14.3, 5),
     "solarlog_days": (3, "plant/Inverter 2 string 2", 7.0, 5),
     "dead_inverter.csv": (12, "INV3/PV2", 15.5, 15),
-    "whole_kw.csv": (8, "TR#2/TR#2.3", 33, 1),
+    "whole_kw.csv": (8, "TR#2/TR#2.3", 40, 1),  # its share before and after, times its peers' energy
     "solarman_morning_shade.csv": (2, "Inverter/PV2", 6.8, 15),
     "tracker_ghi.csv": (1, "plant/array", 44, 10),
     "battery_full.csv": (2, "plant/PV2", 1.0, 5),

@@ -276,7 +276,8 @@ def test_a_missing_library_is_named(tmp_path, monkeypatch):
         (PLAIN.replace("12.25", "12,25").encode(), "line 3: 4 cells under a header of 3"),
         ((PLAIN + BODY.replace("980", '"980')).encode(), "line 6: a quote never closes"),
         (b"time,power_w\nnoon,1\nlater,2\n", "line 2, column 'time': 'noon' is not a time"),
-        (b"time,yield_kwh\n2024-06-13 13:00,5\n", "no column holds a string's power"),
+        (b"time,yield_kwh\n2024-06-13 13:00,5\n", "for one time only"),
+        (b"time,wind speed\n2024-06-13 13:00,5\n", "no column holds a string's power"),
         (
             b"time,power\n2024-06-13 13:00,1.5 hp\n2024-06-13 13:05,2 hp\n",
             "line 2, column 'power': '1.5 hp'",

@@ -81,7 +81,8 @@ def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
 
 def _precedence(signal: Signal) -> tuple[float, ...]:
     heading = signal.heading
-    return not len(signal.devices), signal.level <= 0, heading.total, heading.rank, signal.grain
+    still = signal.idle or signal.level <= signal.floor
+    return not len(signal.devices), still, heading.total, heading.rank, signal.grain
 
 
 def _name_the_rest(outputs: list[Signal]) -> None:
