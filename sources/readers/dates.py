@@ -32,7 +32,8 @@ _DATES = (
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
 _TIME = (
-    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<seconds>\d\d)(?:[.,:](?P<part>\d{1,9})\d*)?)?)?"
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d|(?<=:)\d(?!\d))"
+    r"(?:[:.]?(?P<seconds>\d\d|(?<=:)\d(?!\d))(?:[.,:](?P<part>\d{1,9})\d*)?)?)?"
     r"(?:\s|\xc2\xa0|\xe2\x80\xaf)*(?:(?P<half>[ap])\.? ?m\.?)?\s*(?P<utc>Z|UTC|GMT)?"
     r"(?:(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?\s*\(?(?P<dst>DST)?\)?"
 )
@@ -40,8 +41,9 @@ _COMPACT = r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?:(?P<hour>\d\d)(?P<min
 _SPELLINGS = [
     re.compile(rf"[\s'=\"]*{body}[\s\"]*".encode(), re.I)
     for body in (
+        rf"{_WEEKDAY}{_WORD}[-/ ]*(?P<day>\d\d?)[, ]+(?=\d\d?:){_TIME}[, ]+(?P<year>\d{{4}})",
         *(rf"{_WEEKDAY}{date}(?:(?:T|(?:[\s_,:-]|\xc2\xa0)+){_TIME})?" for date in _DATES),
-        rf"(?=\d\d?:){_TIME}",
+        rf"(?=\d\d?:\d[\d:]){_TIME}",  # 1:2 is rather a string's name
         _COMPACT,
     )
 ]
@@ -52,10 +54,11 @@ _ZERO = ord("0")
 def _spelling(shape: bytes) -> re.Match[bytes] | None:
     match = next(filter(None, (spelling.fullmatch(shape) for spelling in _SPELLINGS)), None)
     word = match and match.groupdict().get("word")
-    return None if word and not _month(word) else match
+    return None if word and not month_number(word) else match
 
 
-def _month(word: bytes) -> int:
+def month_number(word: bytes) -> int:
+    """0 if the word is no month."""
     name = word.decode(errors="ignore").lower()
     return _MONTHS.get(name[:4]) or _MONTHS.get(name[:3], 0)
 
@@ -117,7 +120,9 @@ class Stamps:
         clock = hour * HOUR + minute * MINUTE + seconds * SECOND + part
         self.of_day_ns[rows] = clock + (offset if found.get("sign") == b"-" else -offset)
         self.year[rows] = field("year", default=1970)
-        self.month[rows] = _month(found["word"]) if "word" in found else field("month", "second", default=1)
+        self.month[rows] = (
+            month_number(found["word"]) if "word" in found else field("month", "second", default=1)
+        )
         self.day[rows] = field("day", "first", default=1)
         self.loose[rows] = "first" in found
         self.dotted[rows] = found.get("mark") == b"."
