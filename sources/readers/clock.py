@@ -1,6 +1,7 @@
 """The time of each row of a table, in nanoseconds since 1970 UTC."""
 
-from datetime import UTC, datetime
+from collections.abc import Sequence
+from datetime import UTC, date, datetime
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from stringwatch.sources.readers.dates import Stamps, calendar_days
 from stringwatch.sources.readers.headings import tokens
 from stringwatch.sources.readers.layout import content
 from stringwatch.sources.readers.local_time import LocalTime
+from stringwatch.sources.readers.midnights import Midnights
 from stringwatch.sources.readers.notes import Notes
 from stringwatch.sources.readers.options import SPANS, ReadOptions
 from stringwatch.sources.readers.table import Chunk, Table
@@ -43,8 +45,9 @@ class Clock:
         self._rows = 0
         self._unit_ns = SECOND
         self.kind = self._kind()
-        self._dateless = self.kind == "text" and content(table.columns[columns[0]]) == "time"
-        self.dated = self.kind not in ("rows", "elapsed") and not self._dateless
+        self.of_day = self.kind == "text" and content(table.columns[columns[0]]) == "time"
+        self.dated = table.day is not None if self.of_day else self.kind not in ("rows", "elapsed")
+        self._midnights = Midnights()
 
     def _kind(self) -> str:
         if len(self._columns) not in (1, 2):
@@ -73,10 +76,19 @@ class Clock:
         self._unit_ns = stated[-1] if stated else SECOND
         return "elapsed"
 
-    def read(self, chunk: Chunk, device: Ints, notes: Notes) -> tuple[Ints, Bools]:
-        """The times of the next chunk's rows, and which rows have one."""
+    def read(
+        self, chunk: Chunk, device: Ints, notes: Notes, labels: Sequence[int] = ()
+    ) -> tuple[Ints, Bools]:
+        """The times of the next chunk's rows, and which rows have one.
+
+        `labels` are columns that may name devices which `device` does not tell apart.
+        """
         cells = [chunk.cells[column] for column in self._columns]
         time_ns, valid, zoned, summer = self._as_written(cells, len(device))
+        if self.of_day:
+            time_ns[valid] += self._days(chunk, time_ns, valid, device, labels) * DAY
+            if self._table.day_note:
+                notes.say(self._table.day_note)
         valid = valid & (np.abs(time_ns) < LATEST_NS - DAY)
         wall = valid & ~np.asarray(zoned)
         if wall.any() and self._options.timezone is None:
@@ -93,6 +105,15 @@ class Clock:
                     self._table.place(line, self._columns[0]),
                 )
         return time_ns, valid & ((time_ns >= 0) | (self.kind == "elapsed"))
+
+    def _days(self, chunk: Chunk, of_day_ns: Ints, valid: Bools, device: Ints, labels: Sequence[int]) -> Ints:
+        """Since 1970, for the valid rows of a table that has only times of day."""
+        relabelled = np.zeros(int(valid.sum()), bool)
+        for at in labels:
+            relabelled[1:] |= np.diff(distinct(chunk.cells[at])[0][valid]) != 0
+        first = self._table.day or datetime.fromisoformat(self._options.start or "1970-01-01").date()
+        later = self._midnights.days(of_day_ns[valid], device[valid], relabelled)
+        return later + (first - date(1970, 1, 1)).days
 
     def _as_written(self, cells: list[Cells], count: int) -> tuple[Ints, Bools, Any, Any]:
         """Times, which are valid, which are UTC already, and which are marked as summer time."""
@@ -119,6 +140,8 @@ class Clock:
         return time_ns + (self._start_ns or 0) * (self.kind == "elapsed"), valid, self.kind != "serial", False
 
     def _from_text(self, cells: list[Cells]) -> tuple[Ints, Bools, Any, Any]:
+        if len(cells) == 2 and self._spelling and content(self._table.columns[self._columns[1]]) == "text":
+            cells = [_side_by_side(cells)]  # the format must then spell both
         first = cells[0]
         if len(cells) == 1 and isinstance(first, pa.TimestampArray):
             unit_ns = SPANS[first.type.unit]
@@ -137,10 +160,8 @@ class Clock:
             codes, texts = distinct(cells[1])
             stamps = Stamps.parse(texts)
             time_ns, valid = time_ns // DAY * DAY + stamps.of_day_ns[codes], valid & stamps.read[codes]
-        if self._dateless:
-            day = datetime.fromisoformat(self._options.start or "1970-01-01").date()
-            midnight_ns = (day - datetime(1970, 1, 1).date()).days * DAY
-            return time_ns + midnight_ns, valid, stamps.zoned[codes] | (self._start_ns is None), False
+        if self.of_day and not self.dated:
+            return time_ns, valid, stamps.zoned[codes] | (self._start_ns is None), False
         return time_ns, valid, stamps.zoned[codes], stamps.summer[codes]
 
     def _respelt(self, texts: Cells) -> Cells:
@@ -151,6 +172,11 @@ class Clock:
                 return text if len(text) >= 19 and text[4] == "-" else ""  # a weather file may be in ISO
 
         return text_array([iso(text) for text in texts.to_pylist()])
+
+
+def _side_by_side(cells: list[Cells]) -> Cells:
+    columns = [np.array(texts.to_pylist(), object)[codes] for codes, texts in map(distinct, cells)]
+    return text_array([" ".join(map(str.strip, row)) for row in zip(*columns, strict=True)])
 
 
 def _whole(values: Floats) -> Ints:

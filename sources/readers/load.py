@@ -12,20 +12,20 @@ from stringwatch.schemas import BadInput
 from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.limits import MAX_NAME_CHARS, MAX_WORKER_STRINGS
 from stringwatch.schemas.sentinels import is_sentinel
-from stringwatch.schemas.times import DAY, MILLISECOND, to_datetime
+from stringwatch.schemas.times import DAY, to_datetime
 from stringwatch.sources.readers import cells as cell
 from stringwatch.sources.readers.clock import Clock
 from stringwatch.sources.readers.decimal_mark import decimal_mark
-from stringwatch.sources.readers.layout import Layout
+from stringwatch.sources.readers.layout import Layout, content, possible_labels
 from stringwatch.sources.readers.mapping import Mapping
 from stringwatch.sources.readers.notes import Notes
 from stringwatch.sources.readers.options import ReadOptions
 from stringwatch.sources.readers.recording import Blanked, Recording
 from stringwatch.sources.readers.spill import Spill
-from stringwatch.sources.readers.table import Chunk, Table
+from stringwatch.sources.readers.table import FAST_NS, Chunk, Table
 
-# Rows closer together than this are a waveform.
-FAST_NS = 250 * MILLISECOND
+__all__ = ["FAST_NS", "Context", "Loader"]
+
 _STRAY_GAP_DAYS = 366
 _NO_NUMBER = "Cells that are no number, read as missing"
 
@@ -57,6 +57,7 @@ class Loader:
             for at in layout.values
             if keep_all or headings[at][0].quantity != "other" or headings[at][0].aside
         }
+        self._unknown_labels = possible_labels(table, layout) if self._clock.of_day else []
         self._devices: dict[tuple[str, ...], int] = {}
         self._spellings: dict[str, str] = {}
         self._statuses: dict[str, int] = {}
@@ -84,7 +85,8 @@ class Loader:
         if not self._headings:
             return None
         status = [] if layout.status is None else [layout.status]
-        for chunk in table.chunks(sorted({*layout.time, *layout.labels.values(), *status, *self._headings})):
+        labels = [*layout.labels.values(), *self._unknown_labels]
+        for chunk in table.chunks(sorted({*layout.time, *labels, *status, *self._headings})):
             self._take(chunk)
         unreadable = [blanked for (_, what), blanked in self._blanked.items() if what == _NO_NUMBER]
         if unreadable and np.isnan(self._peaks[:, : len(self._headings)]).all():
@@ -133,20 +135,24 @@ class Loader:
         filled = ~np.isnan(values).all(axis=1)
         device = self._device(chunk, count)
         if self._layout.time or filled.all():
-            time_ns, valid = self._clock.read(chunk, device, self._notes)
+            time_ns, valid = self._clock.read(chunk, device, self._notes, self._unknown_labels)
         else:
             # Without a time column rows are counted. A row of NaN counts, but a blank line does not.
             time_ns, valid = np.zeros(count, np.int64), filled | ~cell.blank(chunk.cells[max(self._headings)])
             time_ns[valid], valid[valid] = self._clock.read(chunk, device[valid], self._notes)
         if self._layout.time and (timeless := ~valid & filled).any():
             self._timeless += int(timeless.sum())
-            self._first_timeless = self._first_timeless or self._cell(chunk, timeless, self._layout.time[0])
+            self._first_timeless = self._first_timeless or self._cell(chunk, timeless, self._worst_time())
         sentinel = is_sentinel(values)
         self._count(_NO_NUMBER, chunk, unreadable & valid[:, None])
         self._count("Markers for no value, read as missing", chunk, sentinel & valid[:, None])
         values[sentinel] = np.nan
         if valid.any():
             self._keep(time_ns[valid], device[valid], values[valid])
+
+    def _worst_time(self) -> int:
+        """Of a date and a time of day, the column to blame for a row without a time."""
+        return max(self._layout.time, key=lambda at: content(self._table.columns[at]) == "text")
 
     def _keep(self, time_ns: Ints, device: Ints, values: Floats) -> None:
         self._spill.add(time_ns, device, values)

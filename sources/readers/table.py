@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
+from stringwatch.schemas.times import MILLISECOND
 from stringwatch.sources.readers.cells import Cells
 
 HEAD_ROWS = 300
 CHUNK_CELLS = 300_000
+# Rows closer together than this are a waveform.
+FAST_NS = 250 * MILLISECOND
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +46,10 @@ class Table:
     decimal: str | None = None  # where the format settles it
     station: str = ""  # the logger's name, where the format has one
     numbered: str = "line"  # what `Chunk.line` counts
+    titles: Sequence[str] = ()  # the lines above the data
+    labels: Sequence[int] = ()  # columns that are known to say whose row it is
+    day: date | None = None  # of rows that have only a time of day
+    day_note: str = ""  # where that day was found, or why none was
 
     def place(self, line: int, column: int) -> str:
         return f"{self.source.name}, {self.numbered} {line}, column {self.columns[column].name!r}"

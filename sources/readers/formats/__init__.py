@@ -6,6 +6,8 @@ from pathlib import Path
 
 from stringwatch.schemas import BadInput
 from stringwatch.sources.readers.formats.archives import SKIPPED, is_workbook, unpack, wrong_count
+from stringwatch.sources.readers.formats.day_files import with_days
+from stringwatch.sources.readers.formats.day_rows import as_long
 from stringwatch.sources.readers.formats.encoding import as_text
 from stringwatch.sources.readers.formats.influx import is_influx, plain_csv
 from stringwatch.sources.readers.formats.instruments import comtrade_table, is_comtrade_data, tdms_table
@@ -23,6 +25,11 @@ _LEAST_JSON_ROWS = 12
 
 
 def open_tables(paths: Sequence[Path], scratch: Path, options: ReadOptions, notes: Notes) -> Iterator[Table]:
+    tables = [as_long(table, notes) for table in _as_written(paths, scratch, options, notes)]
+    yield from with_days(tables, options)
+
+
+def _as_written(paths: Sequence[Path], scratch: Path, options: ReadOptions, notes: Notes) -> Iterator[Table]:
     given = {path: unpack(path, scratch, notes) for path in dict.fromkeys(map(Path, paths))}
     plain_paths = {source.path for sources in given.values() for source in sources}
     days: dict[Source, str] = {}

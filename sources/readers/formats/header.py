@@ -24,6 +24,7 @@ class Header:
     dated: bool
     station: str = ""
     date_column: int | None = None
+    titles: Sequence[str] = ()
 
 
 def find_header(name: str, rows: Sequence[Row]) -> Header:
@@ -50,7 +51,8 @@ def find_header(name: str, rows: Sequence[Row]) -> Header:
         first_value = next((cell for cell in head if not is_missing(cell)), "")
         repeat = seen[text] if text and total[text] > 1 else 0
         columns.append(Column(unique, head, unit or spelt_unit(first_value) or legend[at], repeat))
-    return Header(first, columns, date_column is not None, station, date_column)
+    titles = [" ".join(_filled(row)).strip() for row in rows[:first]]
+    return Header(first, columns, date_column is not None, station, date_column, titles)
 
 
 def _heads(row: Row, names: Row) -> bool:

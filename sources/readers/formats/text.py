@@ -42,7 +42,7 @@ def text_table(source: Source, options: ReadOptions, notes: Notes) -> Table:
     decimal = "." if delimiter == "," and ('"' not in head or _has_bare_point(lines)) else None
     if declared := re.search(r"Decimalpoint (dot|comma)", head[:500]):
         decimal = "." if declared[1] == "dot" else ","
-    return Table(source, columns, body.chunks, decimal, header.station)
+    return Table(source, columns, body.chunks, decimal, header.station, titles=header.titles)
 
 
 def _has_bare_point(lines: list[str]) -> bool:

@@ -37,7 +37,7 @@ def workbook_table(source: Source, options: ReadOptions, notes: Notes) -> Table:
             yield Chunk(line, {at: _cells([row[at] for row in batch]) for at in wanted})
             line += len(batch)
 
-    return Table(source, header.columns, chunks, station=header.station)
+    return Table(source, header.columns, chunks, station=header.station, titles=header.titles)
 
 
 def _first_table(source: Source, book: CalamineWorkbook, names: list[str]) -> tuple[CalamineSheet, Header]:
