@@ -72,7 +72,9 @@ def _cases(watch: Watch, hours: Hours, judged: Ints, settings: Settings) -> Case
     changes = changes.transpose(0, 2, 3, 1)  # hour, quantity, column, alike hour
     beside = changes[:, :, :, None] - changes[:, :, peers]
     least = settings.least_noise * np.hypot(1, _NOISE_BY_DISTANCE * alike.distance)
-    least = np.hypot(least, settings.noise_by_sky * alike.beyond)
+    if settings.most_duller is not None:
+        least = np.hypot(least, alike.duller)
+        beside[alike.duller > settings.most_duller] = np.nan
     least = np.column_stack((np.hypot(least, _NOISE_BY_BLUR * hours.blur), _VOLTAGE_NOISE * least))
     return Cases(
         beside.reshape(-1, peers.shape[1], ALIKE),

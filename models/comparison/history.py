@@ -28,7 +28,7 @@ class Alike(NamedTuple):
     hour: Ints  # (asked, ALIKE)
     values: Floats  # (asked, ALIKE, quantity, column), NaN where there are too few
     distance: Floats  # (asked,), in season and sky
-    beyond: Floats  # (asked,): how far its sky lies outside the middle half of theirs, as a logarithm
+    duller: Floats  # (asked,): how far its sky is under three quarters of theirs, as a logarithm
 
 
 class History(msgspec.Struct):
@@ -69,7 +69,7 @@ class History(msgspec.Struct):
             past[asked, nearest],
             unpacked(np.where(there[..., None, None], values, UNKNOWN)),
             (np.sqrt(apart[asked, nearest]) * there).sum(axis=1) / np.maximum(there.sum(axis=1), 1),
-            _beyond(np.where(there, sky, np.nan)) * (not first_day),
+            _duller(np.where(there, sky, np.nan)) * (not first_day),
         )
 
     def add(self, hour: Ints, level: Floats, values: Floats) -> None:
@@ -92,13 +92,12 @@ class History(msgspec.Struct):
 
     def _skies(self, rows: Ints, hour: Ints, level: Floats) -> Floats:
         """How much clearer each past hour was. A dull noon is as bright as a clear morning."""
-        past, levels = self.hour[rows], self.level[rows].astype(float)
-        lately = (past > 0) & (hour[:, None, None] - past <= _PROTECTED_H)
-        best = np.fmax.reduce(np.where(lately, levels, np.nan), axis=2, keepdims=True)
-        return (
-            np.asarray(levels - np.nan_to_num(best - best[:, :1])).reshape(len(hour), -1)
-            - np.log(level)[:, None]
-        )
+        past, levels = self.hour[rows], self.level[rows] - np.log(level)[:, None, None]
+        lately = np.where((past > 0) & (hour[:, None, None] - past <= _PROTECTED_H), levels, np.nan)
+        best = np.fmax.reduce(lately, axis=2, keepdims=True)
+        clearer = (levels - np.nan_to_num(best - best[:, :1])).reshape(len(hour), -1)
+        # After cloudy days the best hours say little of the sun, so its own hour of the day must agree.
+        return np.asarray(np.fmin(clearer, median(lately[:, 0].T)[:, None]))
 
     def _spare(self, rows: Ints, hour: Ints) -> Ints:
         """In each row: an empty place, or the oldest of the month and sky that has most."""
@@ -122,10 +121,9 @@ class History(msgspec.Struct):
             self.values = np.pad(self.values, widths, constant_values=UNKNOWN)
 
 
-def _beyond(skies: Floats) -> Floats:
+def _duller(skies: Floats) -> Floats:
     ordered, count = np.sort(skies, axis=1), np.isfinite(skies).sum(axis=1)
-    asked, outer = np.arange(len(skies)), count // 4
-    return np.asarray(np.fmax(np.fmax(ordered[asked, outer], -ordered[asked, count - 1 - outer]), 0))
+    return np.asarray(np.fmax(ordered[np.arange(len(skies)), count // 4], 0))
 
 
 def _lent(fresh: Floats, kept: Floats, nearest: Ints) -> Floats:

@@ -34,7 +34,8 @@ class Settings:
     least_drift: tuple[float, float] | None  # year on year, and while the seasons are not known
     # In the logarithm of the light. Beside other strings, dull weeks say nothing of the first sunny day.
     other_sky: float = 0.8
-    noise_by_sky: float = 0.0  # for each unit by which the sky lies beyond those of the alike hours
+    # How much duller than the alike hours one may be and still be judged. Up to that, it adds to the noise.
+    most_duller: float | None = None
     most_noise: float = inf  # of an hour that is judged
     slight_losses: bool = True  # are told, if they last
     shade_is_learnt: bool = False  # else an uneven loss is kept out of the normal, like a steady one
@@ -82,9 +83,8 @@ AGAINST_IRRADIANCE = Settings(
     bare_light=0.3,
     least_drift=(0.06, 0.1),
     other_sky=inf,
-    # A sensor in another plane than the array's gives another ratio under another sky.
-    noise_by_sky=1.0,
-    most_noise=0.25,
+    # A sensor in another plane than the array's gives a lower ratio under cloud. A clearer sky raises it.
+    most_duller=0.3,
     snow_lies_evenly=True,
 )
 
