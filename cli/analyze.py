@@ -34,9 +34,9 @@ def analyze(
     from stringwatch.cli.recordings import read_all, with_progress
     from stringwatch.models.registry import methods_in_service
     from stringwatch.models.store import ModelStore
-    from stringwatch.stages.judged import Judged
+    from stringwatch.stages.judged.account import Judged
+    from stringwatch.stages.judged.statement import statement
     from stringwatch.stages.pipeline import Pipeline
-    from stringwatch.stages.statement import statement
     from stringwatch.web.report import Report
 
     if report and (

@@ -16,7 +16,7 @@ from stringwatch.web.listing import listed
 if TYPE_CHECKING:
     from stringwatch.sources.kafka import Cluster
 
-_NONE = "None is on record. The fleet page shows which strings are being judged."
+_NONE = "No incidents are on record. The fleet page shows which strings are being judged."
 
 
 @options.with_cluster

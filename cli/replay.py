@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _WORKER_WITHIN_S = 30
 # The agents say how many rows they used, and not what they could judge by them.
-_NONE = "Nothing was raised. `stringwatch analyze` says how much of these files can be judged."
+_NONE = "No incidents were raised. `stringwatch analyze` says how much of these files can be judged."
 
 
 @options.with_cluster

@@ -17,7 +17,7 @@ from stringwatch.stages.hold import Hold
 from stringwatch.stages.incidents import GroupState, IncidentStage, silence
 from stringwatch.stages.intake import IntakeStage, Passed, waiting_since
 from stringwatch.stages.judge import AnyBlock, as_message, judge
-from stringwatch.stages.judged import Judged
+from stringwatch.stages.judged.account import Judged
 from stringwatch.stages.levels import window_levels
 from stringwatch.stages.scans import scans_in
 from stringwatch.stages.sites import Sites

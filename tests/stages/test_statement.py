@@ -13,9 +13,9 @@ from stringwatch.models.method import Judgement
 from stringwatch.schemas import Image, Sweep, Verdict
 from stringwatch.schemas.plant import Plant
 from stringwatch.schemas.times import DAY, HOUR, to_datetime
-from stringwatch.stages.judged import Judged
+from stringwatch.stages.judged.account import Judged
+from stringwatch.stages.judged.statement import statement
 from stringwatch.stages.pipeline import Pipeline
-from stringwatch.stages.statement import statement
 from support.fleets import at, cut, declared, during, fleet, with_meters
 from support.recordings import sunny_days, wide, write
 from support.waveforms import lit

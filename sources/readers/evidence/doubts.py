@@ -1,9 +1,11 @@
 """A last look at strings under strange headers. They have only their numbers to speak for them."""
 
+import numpy as np
+
 from stringwatch.sources.readers.evidence.daylight import Daylight
 from stringwatch.sources.readers.evidence.downstream import has_a_sum
 from stringwatch.sources.readers.evidence.levels import MOST_FAMILIES, is_understood
-from stringwatch.sources.readers.evidence.relations import Family, flicker
+from stringwatch.sources.readers.evidence.relations import Family, Relation, flicker
 from stringwatch.sources.readers.wiring.signals import Signal
 
 # Without units, columns further apart in size than this may be amperes beside watts.
@@ -25,6 +27,9 @@ def remaining_doubt(strings: list[Family], signals: list[Signal], daylight: Dayl
         return "Three of them are as alike as an inverter's phases"
     if any(signal.doubt and daylight.habits[signal].rival for signal in signals):
         return "Some rise and fall like the sun, but at different hours"
+    powers = [family for family in live if family.watts is not None]
+    if powers and any(_outdoes(s, powers) for s in signals if s.doubt and daylight.habits[s].late):
+        return "One that starts late each day gives more than those taken for strings"
     if len(live) < 2:
         return ""
     question = ""
@@ -46,7 +51,6 @@ def remaining_doubt(strings: list[Family], signals: list[Signal], daylight: Dayl
             question = "Those without units differ too much in size to be of one kind"
     if len(unproven) < len(strange) and mixed:
         return question or "Only some of them have a DC voltage"
-    powers = [family for family in live if family.watts is not None]
     if not question and 2 < len(powers) <= 4 * MOST_FAMILIES and mixed and has_a_sum(powers):
         return "One is about the sum of some others"
     return question
@@ -57,3 +61,10 @@ def _jumps(family: Family, families: list[Family]) -> bool:
     others = [other for other in families[:MOST_FAMILIES] if other is not family]
     own, *theirs = (family.excerpt[each.live[0].lead] for each in (family, *others))
     return _MOST_FLICKER < min(flicker(own, other) for other in theirs) < float("inf")
+
+
+def _outdoes(signal: Signal, strings: list[Family]) -> bool:
+    """What is exported or stored cannot be more than what is made."""
+    watts = np.column_stack([family.watts for family in strings if family.watts is not None])
+    comparable = signal.heading.quantity in ("", "power") and not signal.idle
+    return comparable and Relation(strings[0].excerpt[signal][:, None], watts).ratio > 1.1

@@ -71,19 +71,17 @@ def with_trios(families: list[Family], excerpt: Excerpt) -> list[Family]:
 
 
 def has_a_sum(families: list[Family]) -> bool:
-    """Whether the largest column is about the sum of some others, whatever the rest of them are."""
+    """Whether the largest column is about the sum of some others, or is a total beside its AC side."""
     from scipy.optimize import nnls
 
     columns = np.nan_to_num(np.column_stack([summed(f.watts) for f in families if f.watts is not None]))
-    largest = columns.sum(axis=0).argmax()
-    own, others = columns[:, largest], np.delete(columns, largest, axis=1)
-    weights = nnls(others, own)[0]
-    parts = others[:, weights > 0.5]
-    return (
-        parts.shape[1] > 1
-        and Relation(own[:, None], parts).is_converted
-        and (Relation(own[:, None], parts).is_derived or parts.shape[1] > 2)
-    )
+    columns = columns[:, np.argsort(-columns.sum(axis=0))]
+    largest, others = columns[:, :1], columns[:, 1:]
+    if Relation(others[:, :1], largest).is_plainly_converted and largest.sum() > 2 * others[:, 1].sum():
+        return True
+    parts = others[:, nnls(others, largest[:, 0])[0] > 0.5]
+    relation = Relation(largest, parts)
+    return parts.shape[1] > 1 and relation.is_converted and (relation.is_derived or parts.shape[1] > 2)
 
 
 def _count(families: list[Family]) -> int:

@@ -1,4 +1,4 @@
-"""Keeps account of what an analysis judged, so that it claims health for nothing else."""
+"""Keeps account of each block that the methods were given."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from stringwatch.schemas import Frame, Image, Readings, Sweep, Verdict, Windows
 from stringwatch.schemas.arrays import Bools, Ints
 from stringwatch.schemas.plant import Plant
 from stringwatch.stages.judge import AnyBlock
-from stringwatch.stages.judged_readings import GroupReadings
+from stringwatch.stages.judged.readings import GroupReadings
 
 Place = tuple[str, str]  # group and string
 # These never say "normal" of a string that was always so. `GroupReadings` knows where they have a basis.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from stringwatch.schemas import Image, Sweep, Windows
 from stringwatch.schemas.times import DAY, HOUR, MINUTE, SECOND
-from stringwatch.stages.judged import Count, Judged, Place
-from stringwatch.stages.judged_readings import Fate, GroupReadings
+from stringwatch.stages.judged.account import Count, Judged, Place
+from stringwatch.stages.judged.readings import Fate, GroupReadings
 
 _MOST_NAMES, _MOST_REASONS = 12, 6
 _FEWEST_READINGS, _SHORTEST_NS = 5, HOUR
