@@ -39,7 +39,7 @@ class Reading:
 def best_reading(families: list[Family], mains: list[Floats], mixed: bool) -> Reading:
     """Of those that explain something, the surest and fullest; else all are strings."""
     live = [family for family in families if family.live]
-    open_to_doubt = [f for f in live if len(f.inputs) == 1 or not is_understood(f.inputs[0])]
+    open_to_doubt = [f for f in live if len(f.live) == 1 or not is_understood(f.inputs[0])]
     readings = [
         reading
         for rest in _choices(open_to_doubt)

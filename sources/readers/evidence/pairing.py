@@ -167,4 +167,10 @@ def _like_siblings(buckets: dict[tuple[str, ...], tuple[list[Signal], list[Signa
             if model and model is not signal and (signal.level <= 0 or not signal.heading.quantity):
                 digits = iter(numbers)
                 key = tuple(next(digits, word) if word.isdigit() else word for word in model.heading.key)
-                signal.heading = replace(signal.heading, quantity=model.heading.quantity, key=key)
+                name = signal.heading.name if key == signal.heading.key else _renumbered(model, numbers)
+                signal.heading = replace(signal.heading, quantity=model.heading.quantity, key=key, name=name)
+
+
+def _renumbered(model: Signal, numbers: tuple[str, ...]) -> str:
+    digits = iter(numbers)
+    return re.sub(r"\d+", lambda found: next(digits, found[0]), model.heading.name)
