@@ -7,7 +7,7 @@ import numpy as np
 
 from stringwatch.models.tracking.scans import held
 from stringwatch.schemas import Readings
-from stringwatch.schemas.arrays import Bools, Floats
+from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.times import DAY, HOUR, to_datetime
 
 _FREEZING_C, _THAW_NS = 1.0, 12 * HOUR
@@ -60,11 +60,14 @@ class Winter(msgspec.Struct):
         self.dark = time_ns - self.dark_ns < _DARK_SEASON_NS
         return self.dark and to_datetime(time_ns).month in _SNOW_MONTHS
 
-    def end_day(self, now_ns: int, light: Floats, lasted_h: Floats) -> None:
+    def end_day(self, now_ns: int, hour: Ints, light: Floats, lasted_h: Floats) -> None:
         """Of the day's hours. `lasted_h` is by column."""
         if not (light >= _DARK_DAY).any():
             self.dark_ns = now_ns
         self.dark = now_ns - self.dark_ns < _DARK_NS
         if len(light):
-            self.days_h = [*self.days_h[1 - _DAYS :], float(lasted_h.max(axis=1).sum())]
+            own_h = lasted_h.max(axis=1)
+            # Hours in the middle that were curtailed or lost make no day shorter.
+            unseen_h = (np.diff(hour) - np.ceil(own_h[1:]).clip(1)).clip(0).sum() * (np.ptp(hour) < 20)
+            self.days_h = [*self.days_h[1 - _DAYS :], float(own_h.sum() + unseen_h)]
             self.longest_h = max(self.longest_h, float(np.median(self.days_h)))

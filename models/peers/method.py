@@ -153,4 +153,4 @@ class _Group(Sheet):
             by_day.learn(whole, moment, among, True)
         if moment.ends_day and not memory.daily:
             memory.habits.end_day()
-            memory.winter.end_day(now_ns, today.level / strings.profile.peak, today.lasted_h)
+            memory.winter.end_day(now_ns, today.hour, today.level / strings.profile.peak, today.lasted_h)

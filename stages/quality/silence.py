@@ -12,6 +12,7 @@ from stringwatch.stages.quality.sheet import Sheet
 
 _DAYLIGHT_H, _UNREACHABLE_H, _BLIND_H = 3.0, 0.5, 30.0
 _LONG_GAP_NS = DAY + 6 * HOUR
+_DAILY_GAP_NS = 4 * DAY + 2 * HOUR  # portals often lack a day or two of totals
 
 
 def check(sheet: Sheet, last_ns: int, daylight: Bools, blind: Bools) -> None:
@@ -28,8 +29,9 @@ def check(sheet: Sheet, last_ns: int, daylight: Bools, blind: Bools) -> None:
     # Rows that never came are known only once they resume.
     before_ns = previous(sheet.time_ns, last_ns if last_ns >= 0 else sheet.time_ns[0])
     target = WHOLE_GROUP if len(sheet.strings) > 1 else sheet.strings[0]
-    for row in np.flatnonzero(sheet.time_ns - before_ns > _LONG_GAP_NS):
+    allowed_ns = np.where(sheet.daily, _DAILY_GAP_NS, _LONG_GAP_NS)
+    for row in np.flatnonzero(sheet.time_ns - before_ns > allowed_ns):
         start_ns, end_ns = int(before_ns[row]), int(sheet.time_ns[row])
-        changes.append(Change(start_ns + _LONG_GAP_NS, True, "gap", target, start_ns))
+        changes.append(Change(start_ns + int(allowed_ns[row]), True, "gap", target, start_ns))
         changes.append(Change(end_ns, False, "gap", target, end_ns))
     changes[others:] = cohort.gather(sheet, changes[others:], missing, daylight)

@@ -39,3 +39,10 @@ def test_the_row_after_a_day_without_rows_is_not_a_day():
     block = fleet(days=4)
     flags, _ = checked([block.rows(~during(block, at(2, 0), at(3, 0)))])
     assert (flags[2 * 96] == Flag.NIGHT).all()
+
+
+@pytest.mark.parametrize(("missing", "alarms"), [(2, 0), (6, 1)])
+def test_a_day_or_two_without_totals_is_no_alarm(missing, alarms):
+    block = days(False)
+    _, verdicts = checked([block.rows(~during(block, at(30, 0), at(30 + missing, 0)))])
+    assert sum(verdict.state == "abnormal" for verdict in verdicts) == alarms

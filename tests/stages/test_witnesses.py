@@ -144,3 +144,12 @@ def test_a_trackers_flat_day_beside_a_horizontal_sensor_is_no_limit():
     sun = np.maximum(np.cos((block.time_ns - at(0, 12)) / 3.6e12 * np.pi / 12), 0).round(9)
     counts = counted(replace(block, irradiance_wm2=1000 * sun, power_w=9000 * sun[:, None] ** 0.25))
     assert counts["clipped"] + counts["curtailed"] == 0
+
+
+def test_days_that_are_cut_short_by_a_full_battery_are_not_winter():
+    block = fleet(days=8, sensor=False)
+    soc_pct = charge(block)
+    block.power_w[soc_pct == 100] = 0
+    out = during(block, at(6, 0), at(8, 0))
+    block.power_w[out], soc_pct[out] = 0, 30
+    assert told(beside(block, BATTERY_SOC, soc_pct)) == [("outage", *ALL)]
