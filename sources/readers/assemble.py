@@ -77,7 +77,8 @@ class Assembly:
     def cuts(self, window: Window, notes: Notes | None) -> Iterator[tuple[int, Callable[[], Readings]]]:
         """Each block's first time, and how to make it, so that blocks take no room until their turn."""
         time_ns, slots, values = self._taps.gather(window)
-        axis = np.unique(time_ns)
+        axis = np.sort(time_ns, kind="stable")  # which is quick on sorted runs, where `unique` hashes
+        axis = axis[np.diff(axis, prepend=-1) > 0]
         if not len(axis):
             return
         known = ~np.isnan(values)

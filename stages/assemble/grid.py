@@ -112,8 +112,37 @@ class Grid(msgspec.Struct):
             rounds.in_turn.append(self.spread_ns > max(2 * grace_ns, self.step_ns // 2))
             self.label_ns, self.start_ns, self.end_ns = label, start, times[stop - 1]
             first = stop
+            if mask == settled and all_heard and (steady := self._steady(waiting, first)):
+                rounds.rows += range(len(rounds.labels_ns), len(rounds.labels_ns) + len(steady))
+                rounds.starts_ns += steady
+                rounds.labels_ns += steady
+                rounds.in_turn += [False] * len(steady)
+                label = start = self.label_ns = self.start_ns = self.end_ns = steady[-1]
+                first += len(steady)
         self.settled, self.mask = as_bytes(settled), as_bytes(last_mask)
         return rounds
+
+    def _steady(self, waiting: Instants, first: int) -> list[int]:
+        """The next times that are rows as they stand and teach nothing, as most of a recording is."""
+        times, masks, step = waiting.time_ns, waiting.masks, self.step_ns
+        if (
+            self.spread_ns
+            or self.pace.score
+            or self.steps_ns.count(step) < _STEPS_KEPT
+            or step > LONGEST_STEP_NS
+        ):
+            return []
+        mask, usual_ns, stop = masks[first - 1], _usual(step), first
+        if self.label_ns != times[first - 1] or (usual_ns and (step % usual_ns or self.label_ns % usual_ns)):
+            return []
+        while (
+            stop + 1 < len(times)
+            and times[stop] - times[stop - 1] == step
+            and masks[stop] == masks[stop + 1] == mask != 0
+            and (waiting.weathered[stop] or waiting.overdue[stop])
+        ):
+            stop += 1
+        return times[first:stop]
 
     def _round(self, times: list[int], masks: list[int], first: int, grace_ns: int) -> tuple[int, int]:
         """Where the round that begins at `first` stops, and the columns that it has."""

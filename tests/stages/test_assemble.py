@@ -14,6 +14,7 @@ from stringwatch.schemas.packing import pack, unpack
 from stringwatch.schemas.plant import Group, Plant, Site
 from stringwatch.schemas.times import DAY, HOUR, MINUTE, SECOND
 from stringwatch.stages.assemble import Assembly
+from stringwatch.stages.assemble.grid import Grid, Instants
 from stringwatch.stages.intake import IntakeStage
 from stringwatch.stages.sites import Sites
 from support.fleets import at, cut, declared, during, fleet, run, span, told, with_meters
@@ -261,3 +262,16 @@ def test_a_devices_own_alarm_is_an_incident_and_names_the_outage(kind, severity)
     assert span(incident) == (at(2, 10), at(2, 13)) and incident.energy_lost_wh > 0
     raised[during(block, at(1, 1), at(1, 1) + HOUR)] = 1
     assert told(replace(block, alarms={kind: raised}))[0] == (kind, *block.strings)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_steady_stretches_make_the_rows_that_single_steps_do(seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    step_ns = int(random.choice([60, 280, 300, 420])) * 10**9
+    apart_ns = random.choice([step_ns, 3 * step_ns, step_ns + 10**9, 10**9], 400, p=[0.94, 0.02, 0.02, 0.02])
+    masks = random.choice([3, 1, 2, 0], 400, p=[0.94, 0.02, 0.02, 0.02]).tolist()
+    waiting = Instants(np.cumsum(apart_ns).tolist(), masks, random.random(400) < 0.9, np.arange(400) < 380)
+    quick, plain = Grid(), Grid()
+    rounds = quick.gather(waiting, [1, 2], 60 * 10**9)
+    monkeypatch.setattr(Grid, "_steady", lambda *_: [])
+    assert (rounds, quick) == (plain.gather(waiting, [1, 2], 60 * 10**9), plain)
