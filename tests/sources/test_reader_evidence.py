@@ -89,10 +89,15 @@ def test_strings_are_judged_before_trackers_and_get_their_voltage(tmp_path):
 
 
 def test_a_dead_or_stuck_string_is_known_by_its_siblings(tmp_path):
-    columns = {"Dach 1 (W)": A, "Dach 2 (W)": 0, "Dach 3 (W)": 1234, "Dach 4 (W)": LOAD}
+    columns = {"Dach 1 (W)": A, "Dach 2 (W)": 0, "Dach 3 (W)": 1234}
     result = read(write(tmp_path, wide(TIMES, columns)))
     assert sum(result.groups.values(), ()) == ("Dach 1", "Dach 2", "Dach 3")
-    assert result.noted("Not taken as strings", "Dach 4")
+
+
+@pytest.mark.parametrize("other", [LOAD, A + B, AC, 7000], ids=["load", "total", "output", "limit"])
+def test_a_number_that_is_only_a_place_in_the_table_vouches_for_nothing(tmp_path, other):
+    path = write(tmp_path, wide(TIMES, {"c1 (W)": A, "c2 (W)": other, "c3 (W)": B}))
+    assert_allclose(powers(read(path)), np.column_stack([A, B]), atol=1e-3)
 
 
 def test_a_day_on_which_a_string_is_dead_is_read_like_the_other_days(tmp_path):

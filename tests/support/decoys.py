@@ -126,5 +126,9 @@ def export(seed):
         table[name], legend[name] = values.round(0 if unit == "W" else 2), what
     order = random.permutation(list(table)).tolist()
     body = np.column_stack([table[name] for name in order]).tolist()
+    if random.random() < 0.25:  # all under one word, numbered by their place
+        stem = random.choice([f"{word()} ", "c"])
+        placed = [f"{stem}{at}{''.join(name.partition(' (')[1:])}" for at, name in enumerate(order, 1)]
+        order, legend = placed, {new: legend[old] for new, old in zip(placed, order, strict=True)}
     rows = [[word(), *order], *([f"{time}", *row] for time, row in zip(times, body, strict=True))]
     return Export(rows, power, legend)

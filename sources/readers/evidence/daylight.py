@@ -115,6 +115,7 @@ def find_daylight(excerpt: Excerpt, outputs: list[Signal]) -> Daylight | None:
     proportional = _in_proportion(share, sun)
     # An open terminal picks up a little noise from its neighbours.
     noise = columns.faint_beside(sunny) & ~proportional & (~columns.unnamed | (dark & columns.varies))
+    noise[first] = False
     odd_noon = (_apart(noon, _NOON) > 2.5) | (bells > bells[best])
     late, pauses = _sleep(share, sun, excerpt, noon)
     traits = {

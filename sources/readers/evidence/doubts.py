@@ -5,12 +5,11 @@ import numpy as np
 from stringwatch.sources.readers.evidence.daylight import Daylight
 from stringwatch.sources.readers.evidence.downstream import has_a_sum
 from stringwatch.sources.readers.evidence.levels import MOST_FAMILIES, is_understood
-from stringwatch.sources.readers.evidence.relations import Family, Relation, flicker
+from stringwatch.sources.readers.evidence.relations import Family, Relation, jumps
 from stringwatch.sources.readers.wiring.signals import Signal
 
 # Without units, columns further apart in size than this may be amperes beside watts.
 _ALIKE = 3.5
-_MOST_FLICKER = 0.15  # from row to row; under broken cloud, strings of one roof stay under 0.1
 # By whether the file holds other things than strings. A steep east roof beside a west one has 0.5.
 _LEAST_LIKENESS = {False: 0.3, True: 0.8}
 
@@ -57,10 +56,9 @@ def remaining_doubt(strings: list[Family], signals: list[Signal], daylight: Dayl
 
 
 def _jumps(family: Family, families: list[Family]) -> bool:
-    """Whether it leaps about against each of the others, as a load does."""
     others = [other for other in families[:MOST_FAMILIES] if other is not family]
     own, *theirs = (family.excerpt[each.live[0].lead] for each in (family, *others))
-    return _MOST_FLICKER < min(flicker(own, other) for other in theirs) < float("inf")
+    return jumps(own, theirs)
 
 
 def _outdoes(signal: Signal, strings: list[Family]) -> bool:

@@ -52,7 +52,10 @@ def best_reading(families: list[Family], mains: list[Floats], mixed: bool) -> Re
     best = max(readings, key=lambda each: (each.sure, len(each.explained), _count(each.strings)))
     for family in best.explained if len(best.strings) == 1 else ():
         lend_voltages(best.strings[0], family)
-    return Reading([family for family in families if family not in best.explained], best.explained, best.sure)
+    strings = [family for family in families if family not in best.explained]
+    # What is left may hold another, less certain, explanation.
+    rest = best_reading(strings, mains, mixed) if best.sure else Reading(strings, {}, False)
+    return Reading(rest.strings, best.explained | rest.explained, rest.sure)
 
 
 def with_trios(families: list[Family], excerpt: Excerpt) -> list[Family]:

@@ -4,11 +4,11 @@ import numpy as np
 
 from stringwatch.sources.readers.evidence.daylight import Daylight
 from stringwatch.sources.readers.evidence.excerpt import Excerpt
+from stringwatch.sources.readers.evidence.numbering import dissolve_mixed_families
 from stringwatch.sources.readers.wiring.signals import Signal
 
 OUTPUTS = ("power", "current", "")
 _TOGETHER = 0.85
-_ONE_KIND = 40  # the ratio of sizes, past which numbered columns are amperes beside watts
 # What was admitted, and the question to ask if that is a guess.
 Outputs = tuple[list[Signal], str]
 
@@ -31,7 +31,7 @@ def objection(signal: Signal, daylight: Daylight, lenient: bool) -> str:
 
 
 def by_numbers(possible: list[Signal], excerpt: Excerpt, daylight: Daylight) -> Outputs:
-    _dissolve_mixed_families(possible, daylight)
+    dissolve_mixed_families(excerpt, daylight)
     families = _families(possible)
     vouched = {s for s in possible if _is_clear(s) or len(families[s.family]) > 1}
     plain_table = not daylight.mixed and not vouched
@@ -103,16 +103,6 @@ def _families(signals: list[Signal]) -> dict[object, list[Signal]]:
     for signal in signals:
         families.setdefault(signal.family, []).append(signal)
     return families
-
-
-def _dissolve_mixed_families(signals: list[Signal], daylight: Daylight) -> None:
-    """ch1 to ch9 may hold anything. Without units, a family is of one kind only if its numbers are."""
-    for family in _families([s for s in signals if not s.heading.quantity and not s.heading.dc]).values():
-        live = [daylight.habits[signal] for signal in family if not daylight.habits[signal].idle]
-        sizes = [habits.level for habits in live if habits.wakes]
-        if sizes and (len(sizes) < 0.9 * len(live) or max(sizes) > _ONE_KIND * min(sizes)):
-            for signal in family:
-                signal.alone = True
 
 
 def _without_needless_guesses(outputs: list[Signal], families: dict[object, list[Signal]]) -> list[Signal]:

@@ -18,6 +18,8 @@ _SUM_GAP, _MOST_ROUNDING = 0.001, 0.005
 _CONVERTED = (0.86, 1.02)  # an inverter's output over its input, by two meters
 _TIGHT = 0.025
 _FIXED = 0.003  # no two strings keep their ratio so well
+LIKE_PHASES = 0.006
+_MOST_FLICKER = 0.15  # under broken cloud, strings of one roof stay well below this
 _MOST_MEMBERS = 24
 _MOST_KW = 200
 
@@ -62,10 +64,8 @@ class Family:
         watts = None if self.has_voltages else self.watts
         if watts is None or watts.shape[1] != 3:
             return np.inf
-        if not self.excerpt.is_measured and not np.nansum(np.abs(np.diff(watts, axis=1))):
-            return np.inf
-        pairs = [Relation(watts[:, [a]], watts[:, [b]]) for a, b in combinations(range(3), 2)]
-        return max(max(abs(pair.ratio - 1) / 3, pair.spread - pair.rounding) for pair in pairs)
+        made_up = not self.excerpt.is_measured and not np.nansum(np.abs(np.diff(watts, axis=1)))
+        return np.inf if made_up else imbalance(watts)
 
     @property
     def may_be_phases(self) -> bool:
@@ -74,7 +74,7 @@ class Family:
     @property
     def is_like_phases(self) -> bool:
         """More alike than most strings are."""
-        return self.imbalance < 2 * _FIXED
+        return self.imbalance < LIKE_PHASES
 
     @property
     def has_voltages(self) -> bool:
@@ -208,6 +208,16 @@ def _one_voltage(own: Family, parts: Sequence[Family]) -> bool:
 
 def summed(values: Floats) -> Floats:
     return np.where(np.isnan(values).all(axis=1), np.nan, np.nansum(values, axis=1))
+
+
+def imbalance(three: Floats) -> float:
+    pairs = [Relation(three[:, [a]], three[:, [b]]) for a, b in combinations(range(3), 2)]
+    return max(max(abs(pair.ratio - 1) / 3, pair.spread - pair.rounding) for pair in pairs)
+
+
+def jumps(own: Floats, others: Sequence[Floats]) -> bool:
+    """Whether it leaps about against each of the others, as a load does."""
+    return _MOST_FLICKER < min((flicker(own, other) for other in others), default=0) < np.inf
 
 
 def flicker(a: Floats, b: Floats) -> float:
