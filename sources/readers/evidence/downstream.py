@@ -43,8 +43,7 @@ def best_reading(families: list[Family], mains: list[Floats], mixed: bool) -> Re
     readings = [
         reading
         for rest in _choices(open_to_doubt)
-        if len(rest) < len(live)
-        and (reading := _explain(rest, [f for f in live if f not in rest], mains, mixed))
+        if len(rest) < len(live) and (reading := _explain(rest, [f for f in live if f not in rest], mains))
     ]
     readings = [reading for reading in readings if mixed or reading.sure or reading.likely]
     if not readings:
@@ -105,9 +104,7 @@ def _is_total(family: Family, relation: Relation, count: int) -> bool:
     return count > 1 and relation.is_converted and close
 
 
-def _explain(
-    rest: tuple[Family, ...], strings: list[Family], mains: list[Floats], mixed: bool
-) -> Reading | None:
+def _explain(rest: tuple[Family, ...], strings: list[Family], mains: list[Floats]) -> Reading | None:
     count = _count(strings)
     names = listed((one.lead.heading.text for family in strings for one in family.live), 2)
     # Headers break the tie where the strings are understood, or numbered and the other column is not.
@@ -133,7 +130,7 @@ def _explain(
             worded
             or named
             or (numbered and (size == 1 or family.is_like_phases))
-            or (wired and not family.has_voltages)
+            or (wired and not family.has_voltages and not family.unitless and count > 1)
         )
         if family.has_voltages and not wired and not worded and size > 1:
             return None
@@ -151,7 +148,7 @@ def _explain(
             sure &= hinted or relation.is_derived
         elif size == 1 and relation.is_drawn:
             explained[family] = f"it rises to {names} and never above, as what is exported or used does"
-            sure &= hinted or (mixed and relation.has_gaps)
+            sure &= hinted
             likely &= relation.comes_first
         else:
             return None

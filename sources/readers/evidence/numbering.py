@@ -14,7 +14,7 @@ from stringwatch.sources.readers.wiring.signals import Signal
 
 _ONE_KIND = 40  # the ratio of sizes, past which columns without units are amperes beside watts
 _MOST_COLUMNS = 60  # of a logger whose columns have no names
-_MOST_TRIED = 12
+_MOST_TRIED = 10
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
 
@@ -49,28 +49,38 @@ def _is_mixed(family: list[Signal], excerpt: Excerpt, daylight: Daylight) -> boo
     if not family[0].heading.quantity and (len(others) > len(live) / 10 or largest > _ONE_KIND * smallest):
         return True
     # A stuck string is still, and stands where a string can.
-    if any(habits.restless or habits.level > 1.2 * largest for habits in others):
+    if any(habits.restless or habits.level > 1.05 * largest for habits in others):
         return True
     if any(each.outlasts or (each.late and each.pauses and not each.proportional) for each in live.values()):
         return True
     values = [excerpt[signal] for signal in waking[:_MOST_TRIED]]
     if any(jumps(own, [other for other in values if other is not own]) for own in values):
         return True
-    return excerpt.is_measured and _holds_a_total(waking, excerpt)
+    if not excerpt.is_measured:
+        return False
+    if len(waking) <= _MOST_TRIED:
+        return _holds_a_total(np.column_stack(values))
+    table = np.column_stack([excerpt[signal] for signal in waking])
+    return _is_total(Relation(table[:, :1], table[:, 1:]), 1)
 
 
-def _holds_a_total(waking: list[Signal], excerpt: Excerpt) -> bool:
-    """Whether the largest is the sum of the rest or its AC side; or the next is, as when both are there."""
-    values = np.column_stack([excerpt[signal] for signal in waking])
-    sums = (Relation(values[:, [at]], values[:, at + 1 :]) for at in range(min(2, len(waking) - 2)))
-    return any(each.is_sum or each.is_plainly_converted for each in sums) or _holds_phases(values)
-
-
-def _holds_phases(values: Floats) -> bool:
-    means = np.nansum(values, axis=0)
-    for three in map(list, combinations(range(len(means)) if 3 < len(means) <= _MOST_TRIED else (), 3)):
-        if means[three].max() < 1.02 * means[three].min() and imbalance(values[:, three]) < LIKE_PHASES:
-            rest = np.delete(values, three, axis=1)
-            if Relation(values[:, three], rest).is_plainly_converted:
-                return True
+def _holds_a_total(values: Floats) -> bool:
+    """Whether one is the sum of some others, or one or three are the AC side of all the rest."""
+    totals, places = np.nansum(values, axis=0), range(values.shape[1])
+    for size in range(2, len(places)):
+        for parts in map(list, combinations(places, size)):
+            shares = totals / totals[parts].sum()
+            for at in np.flatnonzero((shares > 0.9) & (shares < 1.12)).tolist():
+                if at not in parts and _is_total(
+                    Relation(values[:, [at]], values[:, parts]), len(places) - size
+                ):
+                    return True
+            if size == 3 and totals[parts].max() < 1.02 * totals[parts].min():
+                three, rest = values[:, parts], np.delete(values, parts, axis=1)
+                if imbalance(three) < LIKE_PHASES and Relation(three, rest).is_plainly_converted:
+                    return True
     return False
+
+
+def _is_total(relation: Relation, others: int) -> bool:
+    return relation.is_sum or (others <= 2 and relation.is_plainly_converted)

@@ -54,6 +54,11 @@ def by_numbers(possible: list[Signal], excerpt: Excerpt, daylight: Daylight) -> 
     outputs = _without_needless_guesses(outputs, families)
     for signal in outputs:
         signal.doubt = ""
+    late = [s for s in possible if s.doubt and daylight.habits[s].wakes and not daylight.habits[s].idle]
+    if late and len(outputs) < 2 and not any(signal.heading.quantity for signal in (*outputs, *late)):
+        return outputs or late, "Without units, what starts first is not surely the array"
+    if {"power", "current"} <= {signal.heading.quantity for signal in late} and not vouched:
+        return outputs, "A power and a current start late each day, and may be a string's"
     silent = any(s.heading.dc and s.heading.quantity and len(s.devices) for s in possible)
     if outputs and silent and not any(s in vouched or s.heading.ac or s.heading.total for s in outputs):
         return outputs, "The columns that are named as the array's do not follow the sun"

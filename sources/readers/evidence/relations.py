@@ -148,11 +148,6 @@ class Relation:
         return bool(0.8 < top < 1.04 and self.spread >= _TIGHT)
 
     @property
-    def has_gaps(self) -> bool:
-        """It is often nothing, and otherwise no steady share."""
-        return bool(np.mean(self._ratios(_DIM) < 0.002) > 0.08 and self.spread > 0.1)
-
-    @property
     def comes_first(self) -> bool:
         """It has all of the sum while that is small, as a house has before anything is exported."""
         own, total = self._sums
