@@ -71,7 +71,7 @@ def find_layout(table: Table, mapping: Mapping) -> Layout:
             layout.values.append(at)  # so that its cells are reported as unreadable, not passed over
         else:
             layout.texts.append(at)
-    if not layout.values and len(codes) == 1:
+    if len(codes) == 1 and not any(content(columns[at]) for at in layout.values):
         layout.values = codes  # a sensor's "state" is its value
     _place_labels(layout, {at: free[at] for at in table.labels if at in free and at not in layout.time})
     return layout

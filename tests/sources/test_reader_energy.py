@@ -116,7 +116,7 @@ def test_a_value_holds_until_the_next_and_unavailable_is_missing(tmp_path, monke
     east, west = WATTS.tolist(), (WATTS + (WATTS > 0) * np.arange(len(WATTS)) % 7).tolist()
     east[136:156], west[232:240] = [0.0] * 20, ["unavailable"] * 8
     rows = [["entity", "state", "changed"], *changes("pv1_power", east), *changes("pv2_power", west)]
-    result = read(write(tmp_path, rows))
+    result = read(write(tmp_path, [[*row, ""] for row in rows] if window else rows))
     count = len(result.times())
     assert result.times() == TIMES[:count] and count > 360
     west[232:240] = [np.nan] * 8

@@ -69,9 +69,13 @@ def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
     parts = [s for s in others if s.heading.quantity == "voltage" or s.heading.part is not None]
     inputs = bundle(sorted(dict.fromkeys((*outputs, *parts)), key=_precedence), notes)
     inputs = levels.strings_or_trackers(levels.without_parents(inputs), excerpt)
-    families = levels.without_sums(levels.families_of(inputs, excerpt), notes)
+    families = levels.families_of(inputs, excerpt)
+    # Phases can be equal to the last digit, and are no copies.
+    families = levels.without_sums(
+        with_trios(families, excerpt, loosely=False) if daylight else families, notes
+    )
     if daylight:
-        families, doubt = _weigh(with_trios(families, excerpt), mains, daylight.mixed)
+        families, doubt = _weigh(with_trios(families, excerpt, loosely=True), mains, daylight.mixed)
         question = question or doubt or remaining_doubt(families, signals, daylight)
         families = [family for family in families if not family.inputs[0].lead.doubt] or families
     kept = {one for family in families for one in family.inputs}

@@ -22,8 +22,8 @@ def remaining_doubt(strings: list[Family], signals: list[Signal], daylight: Dayl
     if not unproven:
         return ""
     mixed = daylight.mixed
-    if any(family.is_like_phases for family in unproven) and mixed:
-        return "Three of them are as alike as an inverter's phases"
+    if mixed and any(f.is_like_phases or (f.may_be_phases and not f.is_numbered) for f in unproven):
+        return "Three of them are as alike as an inverter's phases, or as a string and its output"
     if any(signal.doubt and daylight.habits[signal].rival for signal in signals):
         return "Some rise and fall like the sun, but at different hours"
     powers = [family for family in live if family.watts is not None]

@@ -57,7 +57,7 @@ def best_reading(families: list[Family], mains: list[Floats], mixed: bool) -> Re
     return Reading(rest.strings, best.explained | rest.explained, rest.sure)
 
 
-def with_trios(families: list[Family], excerpt: Excerpt) -> list[Family]:
+def with_trios(families: list[Family], excerpt: Excerpt, loosely: bool) -> list[Family]:
     """Three lone columns that may be phases stand or fall together."""
     lone = [f for f in families if len(f.inputs) == 1 and f.live and not is_understood(f.inputs[0])]
     sums = {family: np.nansum(excerpt[family.inputs[0].lead]) for family in lone}
@@ -67,7 +67,8 @@ def with_trios(families: list[Family], excerpt: Excerpt) -> list[Family]:
         if max(map(sums.__getitem__, three)) < 1.07 * min(map(sums.__getitem__, three))
     }
     for three, trio in sorted(trios.items(), key=lambda each: each[1].imbalance):
-        if trio.may_be_phases and all(family in families for family in three):
+        alike = trio.may_be_phases if loosely else trio.is_like_phases
+        if alike and all(family in families for family in three):
             families = [*(family for family in families if family not in three), trio]
     return families
 
