@@ -1,7 +1,7 @@
 """`[columns]` of the plant file: what the user says that the columns are."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from datetime import date
 from typing import Any
@@ -31,7 +31,9 @@ class _Pick:
 class Mapping:
     """Each key replaces the detection of what it names, and leaves the rest to be worked out."""
 
-    def __init__(self, columns: dict[str, Any]) -> None:
+    def __init__(self, columns: dict[str, Any], strings: Iterable[str] = ()) -> None:
+        """`strings` are those that the plant file lists."""
+        self._listed = {name.rpartition("/")[2].casefold() for name in strings}
         for key in columns:
             if key not in _KEYS:
                 remedy = nearest(key, _KEYS) or f"; the keys are {', '.join(sorted(_KEYS))}"
@@ -72,6 +74,8 @@ class Mapping:
             found = replace(
                 found, text=name, key=(*found.key, str(repeat)), name=f"{found.name} {repeat}".strip()
             )
+        if found.name.casefold() in self._listed and found.quantity in ("", *_OF_STRINGS) and not found.ac:
+            found = replace(found, dc=True)  # as good as a header that says "PV"
         stated = next((unit_of(u) for pattern, u in self._units.items() if matches(pattern, name)), None)
         picks = [pick for pick in self._picks if matches(pick.pattern, name)]
         in_watt_hours = found.scale and "energy" in (found.quantity, found.aside) and not stated

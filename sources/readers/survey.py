@@ -36,7 +36,7 @@ class Survey:
     def __init__(self, paths: Sequence[Path], plant: Plant, flags: ReadOptions, notes: Notes, scratch: Path):
         if not paths:
             raise BadInput("no file was given: name at least one recording")
-        mapping = Mapping(plant.columns)
+        mapping = Mapping(plant.columns, (name for group in plant.groups.values() for name in group.strings))
         self._context = Context(mapping, mapping.options(flags, plant.timezone), notes, scratch)
         self._files = files = examine(
             list(open_tables(paths, scratch, self._context.options, notes)), self._context

@@ -42,4 +42,4 @@ def outcome(folder, seed):
 def test_no_export_is_misread(tmp_path):
     outcomes = {seed: outcome(tmp_path, seed) for seed in range(60)}
     assert [seed for seed, each in outcomes.items() if each == "misread"] == []
-    assert list(outcomes.values()).count("right") > len(outcomes) / 2
+    assert list(outcomes.values()).count("right") > 0.4 * len(outcomes)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from stringwatch.schemas.plant import Plant
+from stringwatch.schemas.plant import Design, Group, Plant
 from stringwatch.schemas.readings import AC_POWER, BATTERY_SOC, POWER_LIMIT
 from stringwatch.sources.readers import ReadOptions, UnknownLayout, survey_recordings
 from support.kafka import stringwatch
@@ -100,6 +100,11 @@ def test_a_number_that_is_only_a_place_in_the_table_vouches_for_nothing(tmp_path
     assert_allclose(powers(read(path)), np.column_stack([A, B]), atol=1e-3)
 
 
+def test_a_sensor_among_numbered_channels_is_still_joined(tmp_path):
+    (block,) = read(write(tmp_path, wide(TIMES, {"ch1 (W)": A, "ch2 (W/m2)": 1000 * SUN}))).blocks
+    assert_allclose(block.irradiance_wm2, 1000 * SUN, atol=1e-3)
+
+
 def test_a_day_on_which_a_string_is_dead_is_read_like_the_other_days(tmp_path):
     header, *rows = wide(TIMES, {"Barn (W)": A * (np.arange(len(A)) >= 96), "Shed (W)": B, "Haus (W)": LOAD})
     paths = [write(tmp_path, [header, *rows[96 * n : 96 * n + 96]], f"{n}.csv") for n in range(3)]
@@ -150,6 +155,14 @@ def test_a_question_comes_with_a_block_that_settles_it(tmp_path, case):
     assert all(repr(name) in str(refusal.value) for name in UNSURE[case])
     result = read(path, columns=tomllib.loads(refusal.value.advice)["columns"])
     assert_allclose(result.of("power_w")[:, 0], A, atol=1e-3)
+
+
+def test_strings_that_the_plant_file_lists_are_not_asked_about(tmp_path):
+    path = write(tmp_path, wide(TIMES, {"Roka": A, "Beno": 0.96 * A * RANDOM.normal(1, 0.004, len(A))}))
+    with pytest.raises(UnknownLayout):
+        read(path)
+    plant = Plant({"roof": Group(strings=dict.fromkeys(("Roka", "Beno"), Design()))})
+    assert read(path, plant=plant).groups == {"roof": ("Beno", "Roka")}
 
 
 def test_the_block_works_as_the_command_prints_it(tmp_path):

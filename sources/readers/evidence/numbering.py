@@ -10,6 +10,7 @@ from stringwatch.schemas.arrays import Floats
 from stringwatch.sources.readers.evidence.daylight import Daylight
 from stringwatch.sources.readers.evidence.excerpt import Excerpt
 from stringwatch.sources.readers.evidence.relations import LIKE_PHASES, Relation, imbalance, jumps
+from stringwatch.sources.readers.headings import ELECTRICAL
 from stringwatch.sources.readers.wiring.signals import Signal
 
 _ONE_KIND = 40  # the ratio of sizes, past which columns without units are amperes beside watts
@@ -30,7 +31,7 @@ def dissolve_mixed_families(excerpt: Excerpt, daylight: Daylight) -> None:
             and 1 < len(family) <= _MOST_COLUMNS
             and _is_mixed(family, excerpt, daylight)
         ):
-            for signal in family:
+            for signal in (each for each in family if each.heading.quantity in ("", *ELECTRICAL)):
                 signal.alone = True
                 signal.heading = replace(signal.heading, key=(signal.heading.text,))
 

@@ -40,7 +40,7 @@ def by_numbers(possible: list[Signal], excerpt: Excerpt, daylight: Daylight) -> 
         signal.idle = daylight.habits[signal].idle
         signal.doubt = objection(signal, daylight, lenient)
     following = {signal for signal in possible if not signal.doubt}
-    kinds = {(s.heading.quantity, s.heading.scale) for s in following if s.heading.dc or plain_table}
+    kinds = {(s.heading.quantity, s.heading.scale) for s in following if s.heading.dc or not daylight.mixed}
     live = {signal.family for signal in following}
 
     def is_faulty_string(signal: Signal) -> bool:
@@ -48,7 +48,9 @@ def by_numbers(possible: list[Signal], excerpt: Excerpt, daylight: Daylight) -> 
         heading, habits = signal.heading, daylight.habits[signal]
         if signal.family in live:
             return heading.dc or habits.idle or not habits.restless
-        return (heading.dc or plain_table) and habits.idle and (heading.quantity, heading.scale) in kinds
+        return (
+            (heading.dc or not daylight.mixed) and habits.idle and (heading.quantity, heading.scale) in kinds
+        )
 
     outputs = [signal for signal in possible if signal in following or is_faulty_string(signal)]
     outputs = _without_needless_guesses(outputs, families)
