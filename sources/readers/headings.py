@@ -34,6 +34,7 @@ class Heading:
     part: int | None = None  # the panel whose power, or the zone whose voltage, it is
     stated: bool = False  # by the plant file
     dc: bool = False
+    listed: bool = False  # the plant file has a string of its name
     phase: bool = False
     generation: bool = False  # it has a word for what an array makes
     aside: str = ""  # "power" or "energy", of something that the header says is not the array

@@ -75,7 +75,7 @@ class Mapping:
                 found, text=name, key=(*found.key, str(repeat)), name=f"{found.name} {repeat}".strip()
             )
         if found.name.casefold() in self._listed and found.quantity in ("", *_OF_STRINGS) and not found.ac:
-            found = replace(found, dc=True)  # as good as a header that says "PV"
+            found = replace(found, dc=True, listed=True)  # as good as a header that says "PV"
         stated = next((unit_of(u) for pattern, u in self._units.items() if matches(pattern, name)), None)
         picks = [pick for pick in self._picks if matches(pick.pattern, name)]
         in_watt_hours = found.scale and "energy" in (found.quantity, found.aside) and not stated

@@ -34,13 +34,13 @@ def by_numbers(possible: list[Signal], excerpt: Excerpt, daylight: Daylight) -> 
     dissolve_mixed_families(excerpt, daylight)
     families = _families(possible)
     vouched = {s for s in possible if _is_clear(s) or len(families[s.family]) > 1}
-    plain_table = not daylight.mixed and not vouched
+    plain_table = not daylight.mixed and all(signal.heading.listed for signal in vouched)
     for signal in possible:
         lenient = plain_table or signal in vouched
         signal.idle = daylight.habits[signal].idle
         signal.doubt = objection(signal, daylight, lenient)
     following = {signal for signal in possible if not signal.doubt}
-    kinds = {(s.heading.quantity, s.heading.scale) for s in following if s.heading.dc or not daylight.mixed}
+    kinds = {(s.heading.quantity, s.heading.scale) for s in following if s.heading.dc or plain_table}
     live = {signal.family for signal in following}
 
     def is_faulty_string(signal: Signal) -> bool:
@@ -48,9 +48,7 @@ def by_numbers(possible: list[Signal], excerpt: Excerpt, daylight: Daylight) -> 
         heading, habits = signal.heading, daylight.habits[signal]
         if signal.family in live:
             return heading.dc or habits.idle or not habits.restless
-        return (
-            (heading.dc or not daylight.mixed) and habits.idle and (heading.quantity, heading.scale) in kinds
-        )
+        return (heading.dc or plain_table) and habits.idle and (heading.quantity, heading.scale) in kinds
 
     outputs = [signal for signal in possible if signal in following or is_faulty_string(signal)]
     outputs = _without_needless_guesses(outputs, families)
