@@ -11,6 +11,8 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 # Readings further apart are a gap, over which no energy is counted. It allows an hourly logger some jitter.
 LONGEST_STEP_NS = 65 * MINUTE
+DAY_LEEWAY_NS = 2 * HOUR  # between daily rows: the clocks change, and the stamps may wander
+WHOLE_DAY_NS = DAY - DAY_LEEWAY_NS  # rows so far apart stand for a day each
 # A row further than this from the one before waits for the next row to bear it out.
 JUMP_NS = 2 * HOUR
 # 2200-01-01. Leaves room to add any period without overflowing int64.

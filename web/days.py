@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from stringwatch.schemas.arrays import Floats, Ints
-from stringwatch.schemas.times import DAY, HOUR, MILLISECOND
+from stringwatch.schemas.times import DAY, HOUR, MILLISECOND, WHOLE_DAY_NS
 from stringwatch.schemas.wording import power
 from stringwatch.web.charts import Bins
 from stringwatch.web.traces import Trace, Traces
 
 _POINTS = 144
-_DAILY_NS = 22 * HOUR  # between rows that stand for a day each
 _WEEKS_NS = 16 * 7 * DAY
 # For each full hour, how near each hour of the day is.
 _NEAR = np.exp(3 * np.cos((np.arange(24)[:, None] - np.arange(24) - 0.5) * np.pi / 12))
@@ -114,7 +113,7 @@ class _Day:
 
     def _chosen(self) -> tuple[int, int]:
         first_ns, last_ns = self._times_ns
-        if self._step_ns >= _DAILY_NS:
+        if self._step_ns >= WHOLE_DAY_NS:
             # From half a day before, so that a change of the clocks moves no row into another's bin.
             return max(first_ns, last_ns - _WEEKS_NS + DAY) - DAY // 2, last_ns
         if last_ns - first_ns < DAY // 2:

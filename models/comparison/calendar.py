@@ -8,10 +8,10 @@ import msgspec
 import numpy as np
 
 from stringwatch.models.comparison.hours import Hours
-from stringwatch.models.comparison.pace import DAY_LEEWAY_NS, Pace
+from stringwatch.models.comparison.pace import Pace
 from stringwatch.models.tracking.scans import previous, steps_ns
 from stringwatch.schemas.arrays import Bools, Floats, Ints
-from stringwatch.schemas.times import DAY, HOUR, LONGEST_STEP_NS
+from stringwatch.schemas.times import DAY, DAY_LEEWAY_NS, HOUR, LONGEST_STEP_NS
 
 _NIGHT_H = 4  # without light, after which a new plant's day is over
 _SHORTEST_DAY_NS = 8 * HOUR  # while midnight is still moving

@@ -2,9 +2,8 @@
 
 import msgspec
 
-from stringwatch.schemas.times import DAY, HOUR, LONGEST_STEP_NS
+from stringwatch.schemas.times import DAY, LONGEST_STEP_NS, WHOLE_DAY_NS
 
-DAY_LEEWAY_NS = 2 * HOUR  # the clocks change, and the stamps may wander
 # A source turns slow after so many long steps, of which one short step undoes five.
 _PROOF, _UNDONE = 14, 5
 _STEPS_KEPT = 8
@@ -39,7 +38,7 @@ class Pace(msgspec.Struct, omit_defaults=True):
         if not self.slow:
             return 0
         step_ns = sorted(self.long_ns)[(len(self.long_ns) - 1) // 4]
-        return DAY if step_ns >= DAY - DAY_LEEWAY_NS else step_ns
+        return DAY if step_ns >= WHOLE_DAY_NS else step_ns
 
 
 def worth(lasted_h: float) -> float:

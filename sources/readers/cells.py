@@ -42,6 +42,10 @@ def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text.strip()) is not None
 
 
+def first_value(cells: Sequence[str]) -> str:
+    return next((cell for cell in cells if not is_missing(cell)), "")
+
+
 def spelt_unit(text: str) -> str:
     """The unit in a cell like "1.5 kW"."""
     match = _WITH_UNIT.fullmatch(text.strip())
@@ -116,6 +120,12 @@ def distinct(cells: Cells) -> tuple[Ints, Cells]:
     return to_numpy(encoded.indices, np.int32), encoded.dictionary
 
 
+def to_texts(cells: Cells) -> list[str]:
+    codes, texts = distinct(cells)
+    known = texts.to_pylist()
+    return [known[code] for code in codes.tolist()]
+
+
 def numbers(cells: Cells, decimal: str, scale: float = 1.0) -> tuple[Floats, Bools]:
     """The values, NaN where there is none, and which cells held text that is no number."""
     unreadable = np.zeros(len(cells), bool)
@@ -160,7 +170,7 @@ def joined(columns: Sequence[Cells]) -> Cells:
 
 def blank(cells: Cells) -> Bools:
     codes, texts = distinct(cells)
-    mask: Bools = _mask(pc.match_substring_regex(texts, r"^\s*$"))[codes]
+    mask: Bools = matches(texts, r"^\s*$")[codes]
     return mask
 
 

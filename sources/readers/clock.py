@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.times import DAY, HOUR, LATEST_NS, MILLISECOND, MINUTE, SECOND
-from stringwatch.sources.readers.cells import Cells, distinct, numbers, text_array, to_numpy
+from stringwatch.sources.readers.cells import Cells, distinct, numbers, text_array, to_numpy, to_texts
 from stringwatch.sources.readers.dates import Stamps, calendar_days
 from stringwatch.sources.readers.headings import tokens
 from stringwatch.sources.readers.layout import content
@@ -175,8 +175,7 @@ class Clock:
 
 
 def _side_by_side(cells: list[Cells]) -> Cells:
-    columns = [np.array(texts.to_pylist(), object)[codes] for codes, texts in map(distinct, cells)]
-    return text_array([" ".join(map(str.strip, row)) for row in zip(*columns, strict=True)])
+    return text_array([" ".join(map(str.strip, row)) for row in zip(*map(to_texts, cells), strict=True)])
 
 
 def _whole(values: Floats) -> Ints:

@@ -1,26 +1,22 @@
 """The notes that say what was made of the files."""
 
-from stringwatch.sources.readers.mapping import SENSORS
+from stringwatch.sources.readers.examine import Examined
 from stringwatch.sources.readers.notes import Notes, listed
 from stringwatch.sources.readers.recording import Recording
-from stringwatch.sources.readers.wiring.inputs import Input
 from stringwatch.sources.readers.wiring.plan import Group, Series
-from stringwatch.sources.readers.wiring.signals import Signal
 
 # Enough of a fleet's strings to show every header in use.
 _SHOWN = 50
 
 
-def describe_columns(
-    recording: Recording, signals: list[Signal], inputs: list[Input], fast: bool, notes: Notes
-) -> None:
+def describe_columns(file: Examined, recording: Recording, notes: Notes) -> None:
     """The columns that could be mistaken for strings, and the bad cells of those that matter."""
-    used = {signal for one in inputs for signal in (*one.signals.values(), *one.witnesses.values())}
-    used |= {signal for signal in signals if fast or signal.heading.quantity in (*SENSORS, "extra")}
+    signals = file.signals
+    used = set(signals if file.fast else file.used())
     outputs = (s for s in signals if s.heading.quantity in ("", "power", "current") and len(s.devices))
     taken = {signal.heading.text for signal in used}
     unused = [signal for signal in outputs if signal.heading.text not in taken]
-    if inputs and unused:
+    if file.inputs and unused:
         notes.say(f"Not taken as strings: {listed(signal.heading.text for signal in unused)}")
     if flipped := [signal.heading.text for signal in signals if signal in used and signal.sign < 0]:
         notes.say(f"Logged as negative, and read with the sign turned: {listed(flipped)}")

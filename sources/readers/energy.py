@@ -82,11 +82,15 @@ def _lengths(time_ns: Ints, usual_ns: int) -> Ints:
     return lengths
 
 
+def _divide_by_length(values: Floats, time_ns: Ints, signals: list[Signal], usual_ns: int) -> None:
+    if columns := [signal.column for signal in signals if signal.energy == "interval"]:
+        values[:, columns] *= HOUR / _lengths(time_ns, usual_ns)[:, None]
+
+
 def _from_intervals(recording: Recording, energies: list[Signal], shift_ns: int) -> Iterator[Batch]:
     signals = _by_device(energies)
     for start_ns, end_ns, device, time_ns, values in _devices(recording, 2 * recording.step_ns):
-        for signal in signals.get(device, ()):
-            values[:, signal.column] *= HOUR / _lengths(time_ns, recording.step_ns)
+        _divide_by_length(values, time_ns, signals.get(device, []), recording.step_ns)
         inside = (time_ns >= start_ns) & (time_ns < end_ns)
         yield time_ns[inside] + shift_ns, device, values[inside]
 
@@ -101,9 +105,7 @@ def _from_counters(recording: Recording, energies: list[Signal], step_ns: int) -
         ticks = ticks[
             (ticks >= time_ns[0] - step_ns // 20) & (ticks + step_ns <= time_ns[-1] + step_ns // 20)
         ]
-        for signal in signals.get(device, ()):
-            if signal.energy == "interval":
-                values[:, signal.column] *= HOUR / _lengths(time_ns, recording.step_ns)
+        _divide_by_length(values, time_ns, signals.get(device, []), recording.step_ns)
         means = _means(time_ns, values, ticks, step_ns)
         means[:, len(recording.headings) :] = np.nan  # a status has no mean
         for signal in signals.get(device, ()):

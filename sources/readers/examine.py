@@ -13,13 +13,13 @@ from stringwatch.sources.readers.evidence.excerpt import take_excerpt
 from stringwatch.sources.readers.evidence.levels import without_parents
 from stringwatch.sources.readers.headings import ELECTRICAL
 from stringwatch.sources.readers.layout import Layout, find_layout, row_label
-from stringwatch.sources.readers.load import FAST_NS, Context, Loader
+from stringwatch.sources.readers.load import Context, Loader
 from stringwatch.sources.readers.mapping import SENSORS
 from stringwatch.sources.readers.notes import Notes
 from stringwatch.sources.readers.on_change import hold_values
 from stringwatch.sources.readers.recording import Recording
 from stringwatch.sources.readers.sweeps import Curves, find_curves
-from stringwatch.sources.readers.table import Table
+from stringwatch.sources.readers.table import FAST_NS, Table
 from stringwatch.sources.readers.wiring import units
 from stringwatch.sources.readers.wiring.inputs import Input, bundle, share_lone_voltage
 from stringwatch.sources.readers.wiring.signals import Signal, find_signals

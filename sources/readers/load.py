@@ -24,8 +24,6 @@ from stringwatch.sources.readers.recording import Blanked, Recording
 from stringwatch.sources.readers.spill import Spill
 from stringwatch.sources.readers.table import FAST_NS, Chunk, Table
 
-__all__ = ["FAST_NS", "Context", "Loader"]
-
 _STRAY_GAP_DAYS = 366
 _NO_NUMBER = "Cells that are no number, read as missing"
 

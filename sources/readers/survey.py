@@ -106,7 +106,7 @@ class Survey:
         notes = self._context.notes
         for file in self._files:
             if file.recording:
-                describe_columns(file.recording, file.signals, file.inputs, file.fast, notes)
+                describe_columns(file, file.recording, notes)
         idle = [file.table.source.name for file in self._files if not file.used()]
         if idle and len(idle) < len(self._files):
             notes.say(f"No string or weather column in {listed(idle)}: not used")

@@ -5,10 +5,9 @@ from enum import IntEnum
 import numpy as np
 
 from stringwatch.schemas.arrays import Bools, Floats, Ints
-from stringwatch.schemas.times import DAY, HOUR
+from stringwatch.schemas.times import DAY, WHOLE_DAY_NS
 from stringwatch.stages.sun import SLOT_NS, SLOTS, slot_of
 
-WHOLE_DAY_NS = 22 * HOUR  # rows so far apart stand for a day each
 _SEASON_NS = 14 * DAY  # in which dawn moves by less than a slot
 _TWILIGHT_SLOTS = 3  # by which cloud moves the first and last light
 _GAP_STEPS, _NEARBY = 1.5, np.arange(-7, 8)

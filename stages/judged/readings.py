@@ -12,8 +12,8 @@ from stringwatch.models.tracking.middle import NIGHT, UNREADABLE, UNUSED
 from stringwatch.schemas import Readings
 from stringwatch.schemas.arrays import Bools, Floats, Ints
 from stringwatch.schemas.readings import NEIGHBOUR, Flag
-from stringwatch.schemas.times import DAY, HOUR
-from stringwatch.stages.judged.gaps import WHOLE_DAY_NS, Gaps, Unseen
+from stringwatch.schemas.times import DAY, HOUR, WHOLE_DAY_NS
+from stringwatch.stages.judged.gaps import Gaps, Unseen
 
 # A day to learn a normal from, and the hours that the deepest loss takes to show.
 _LEARNING_NS = DAY + 4 * HOUR

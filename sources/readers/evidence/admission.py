@@ -67,7 +67,7 @@ def _admit(signals: list[Signal], excerpt: Excerpt, notes: Notes) -> Admission:
     mains = pair(outputs, others, excerpt, daylight)
     _name_the_rest(outputs)
     parts = [s for s in others if s.heading.quantity == "voltage" or s.heading.part is not None]
-    inputs = bundle(sorted(dict.fromkeys((*outputs, *parts)), key=_precedence), notes)
+    inputs = bundle(sorted((*outputs, *parts), key=_precedence), notes)
     inputs = levels.strings_or_trackers(levels.without_parents(inputs), excerpt)
     families = levels.families_of(inputs, excerpt)
     # Phases can be equal to the last digit, and are no copies.

@@ -39,14 +39,13 @@ def pair(
             signal.heading = replace(signal.heading, ac=True)
     keys = {s.heading.key for s in voltages if s.heading.quantity}
     keys &= {s.heading.key for s in outputs if s.heading.quantity == "current"}
-    loose = [s for s in voltages if s.heading.key not in keys]
+    free = {s for s in voltages if s.heading.key not in keys}
     buckets: dict[tuple[str, ...], tuple[list[Signal], list[Signal]]] = {}
     for signal in outputs:
         if not signal.heading.ac and signal.heading.part is None:
             buckets.setdefault(_numbers(signal), ([], []))[0].append(signal)
     for voltage in voltages:
         buckets.setdefault(_numbers(voltage), ([], []))[1].append(voltage)
-    free = set(loose)
     for numbers, (own, volts) in buckets.items():
         if daylight and (volts or mains):
             _by_product(own, volts, mains, excerpt, free)

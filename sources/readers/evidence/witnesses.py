@@ -27,16 +27,13 @@ def find_witnesses(
     for one in inputs:
         for length in range(len(one.key) + 1):
             below.setdefault(one.key[:length], []).append(one)
+    families = {key: Family(own, excerpt) for key, own in below.items()}
     powers = [s for s in spare if s.heading.quantity in ("power", "limit") and not s.heading.dc]
     for signal in sorted(powers, key=lambda signal: not signal.heading.ac)[:_MOST_TRIALS]:
-        fed = below.get(signal.heading.key, inputs)
-        if (watts := Family(fed, excerpt).watts) is None:
-            continue
-        name = POWER_LIMIT if signal.heading.quantity == "limit" else AC_POWER
-        if name not in fed[0].witnesses and (_limits if name == POWER_LIMIT else _converts)(
-            signal, watts, excerpt
-        ):
-            for one in fed:
+        fed = families.get(signal.heading.key, families[()])
+        name, fits = (POWER_LIMIT, _limits) if signal.heading.quantity == "limit" else (AC_POWER, _converts)
+        if name not in fed.inputs[0].witnesses and fed.watts is not None and fits(signal, fed.watts, excerpt):
+            for one in fed.inputs:
                 one.witnesses[name] = signal
 
 

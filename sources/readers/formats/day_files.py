@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from stringwatch.sources.readers.cells import is_missing, text_array
+from stringwatch.sources.readers.cells import first_value, text_array
 from stringwatch.sources.readers.dates import Stamps, looks_like
 from stringwatch.sources.readers.formats.written_dates import PLACES, Written, written_dates
 from stringwatch.sources.readers.layout import content
@@ -56,8 +56,7 @@ def with_days(tables: list[Table], options: ReadOptions) -> list[Table]:
 
 def _needs_day(table: Table) -> bool:
     """A waveform needs none: it is named for its file, whenever it was taken."""
-    firsts = (next((cell for cell in c.head if not is_missing(cell)), "") for c in table.columns)
-    timely = [column for column, cell in zip(table.columns, firsts, strict=True) if looks_like(cell)]
+    timely = [column for column in table.columns if looks_like(first_value(column.head))]
     if not timely or any(content(column) != "time" for column in timely):
         return False
     stamps = Stamps.parse(text_array(timely[0].head))

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from stringwatch.sources.readers.cells import Cells, distinct, is_missing, text_array
+from stringwatch.sources.readers.cells import is_missing, text_array, to_texts
 from stringwatch.sources.readers.formats.day_columns import DayColumns, day_columns, show_a_day
 from stringwatch.sources.readers.headings import read_heading, unit_of
 from stringwatch.sources.readers.layout import content, level_of, time_columns
@@ -52,7 +52,7 @@ def as_long(table: Table, notes: Notes) -> Table:
         # One for each time of day, so that a row keeps its line.
         for chunk in table.chunks(sorted({*dates, *labels, *across.times})):
             shared = [chunk.cells[at] for at in labels]
-            shared += [text_array(_days([_texts(chunk.cells[at]) for at in dates]))] if dates else []
+            shared += [text_array(_days([to_texts(chunk.cells[at]) for at in dates]))] if dates else []
             for at, time in across.times.items():
                 cells = [text_array([time] * len(chunk.cells[at])), chunk.cells[at], *shared]
                 yield Chunk(chunk.line, {column: cells[column] for column in wanted})
@@ -73,19 +73,13 @@ def _days(parts: Sequence[Sequence[str]]) -> list[str]:
     return [_COMPACT.sub(r"\1-\2-\3", _MIDNIGHT.sub("", text)) for text in joined]
 
 
-def _texts(cells: Cells) -> list[str]:
-    codes, texts = distinct(cells)
-    known = texts.to_pylist()
-    return [known[code] for code in codes.tolist()]
-
-
 def _labels(table: Table, dates: list[int], others: list[int]) -> list[int]:
     """Those that are headed as labels, and the fewest more that tell a day's rows apart."""
     possible = [at for at in others if _may_label(table.columns[at])]
     cells: dict[int, list[str]] = {at: [] for at in sorted({*dates, *possible})}
     for chunk in table.chunks(list(cells)) if possible else ():
         for at, texts in cells.items():
-            texts += _texts(chunk.cells[at])
+            texts += to_texts(chunk.cells[at])
         if len(cells[possible[0]]) > _LABEL_ROWS:
             break
 

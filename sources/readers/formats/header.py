@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from stringwatch.schemas import BadInput
-from stringwatch.sources.readers.cells import is_missing, parse_number, spelt_unit
+from stringwatch.sources.readers.cells import first_value, is_missing, parse_number, spelt_unit
 from stringwatch.sources.readers.dates import looks_like
 from stringwatch.sources.readers.formats.legend import legend_units
 from stringwatch.sources.readers.headings import ELECTRICAL, read_heading, unit_of
@@ -48,9 +48,8 @@ def find_header(name: str, rows: Sequence[Row]) -> Header:
         seen[text] += 1
         unique = f"column {at + 1}" if not text else text if seen[text] == 1 else f"{text} #{seen[text]}"
         head = [row[at] if at < len(row) else "" for row in body]
-        first_value = next((cell for cell in head if not is_missing(cell)), "")
         repeat = seen[text] if text and total[text] > 1 else 0
-        columns.append(Column(unique, head, unit or spelt_unit(first_value) or legend[at], repeat))
+        columns.append(Column(unique, head, unit or spelt_unit(first_value(head)) or legend[at], repeat))
     titles = [" ".join(_filled(row)).strip() for row in rows[:first]]
     return Header(first, columns, date_column is not None, station, date_column, titles)
 

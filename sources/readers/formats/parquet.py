@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from stringwatch.schemas import BadInput
 from stringwatch.schemas.times import SECOND
-from stringwatch.sources.readers.cells import Cells, distinct, numbers
+from stringwatch.sources.readers.cells import Cells, numbers, to_texts
 from stringwatch.sources.readers.table import CHUNK_CELLS, HEAD_ROWS, Chunk, Column, Source, Table
 
 
@@ -27,9 +27,7 @@ def parquet_table(source: Source) -> Table:
     columns = []
     for name, array in zip(head.schema.names, head.columns, strict=True):
         if not pa.types.is_nested(array.type) and array.type not in (pa.binary(), pa.large_binary()):
-            codes, texts = distinct(_cells(array))
-            labels = texts.to_pylist()
-            columns.append(Column(name, [labels[code] for code in codes]))
+            columns.append(Column(name, to_texts(_cells(array))))
 
     def chunks(wanted: Sequence[int]) -> Iterator[Chunk]:
         line = 1

@@ -9,7 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from stringwatch.schemas import BadInput
-from stringwatch.sources.readers.cells import is_missing, spelt_unit, text_array, without_empty_texts
+from stringwatch.sources.readers.cells import (
+    first_value,
+    spelt_unit,
+    text_array,
+    without_empty_texts,
+)
 from stringwatch.sources.readers.formats.header import MAX_COLUMNS
 from stringwatch.sources.readers.table import CHUNK_CELLS, HEAD_ROWS, Chunk, Column, Source, Table
 
@@ -69,4 +74,4 @@ def records_table(source: Source, records: Iterable[Record], scratch: Path) -> T
 
 def _column(name: str, head: list[Record]) -> Column:
     cells = [row.get(name, "") for row in head]
-    return Column(name, cells, spelt_unit(next((cell for cell in cells if not is_missing(cell)), "")))
+    return Column(name, cells, spelt_unit(first_value(cells)))
